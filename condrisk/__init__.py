@@ -1,0 +1,1 @@
+"""Conditional mean, Value-at-Risk and Expected Shortfall from simulated paths."""

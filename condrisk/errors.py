@@ -1,0 +1,29 @@
+"""The errors and warnings that condrisk raises."""
+
+
+class InputError(ValueError):
+    """An argument or a data set that cannot be used; the message says which, and why."""
+
+
+class FileFormatError(InputError):
+    """A file that is missing, truncated or inconsistent; the message names it."""
+
+
+class DeviceError(InputError):
+    """A device that was asked for is not available."""
+
+
+class CondriskWarning(UserWarning):
+    """Base of every warning from condrisk, so that one filter can catch them all."""
+
+
+class ConvergenceWarning(CondriskWarning):
+    """A solver stopped short of its tolerance."""
+
+
+class TailWarning(CondriskWarning):
+    """A tail estimate is infinite, on a boundary, or beyond what the data supports."""
+
+
+class DataWarning(CondriskWarning):
+    """The data can be used, but something about it may make the result misleading."""

@@ -1,0 +1,37 @@
+"""What learners, solvers and estimators expect of one another.
+
+Estimators standardise X into Z and y to unit scale, so nothing below them knows of units.
+Fitted objects are frozen dataclasses of NumPy arrays, numbers, strings and other such objects.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from sklearn.base import BaseEstimator
+
+from condrisk._backend import Array
+
+
+class Learner(BaseEstimator):
+    """A hypothesis space. It holds settings only, and is never changed by a fit."""
+
+
+class Surface(Protocol):
+    """A fitted function with k outputs, evaluated on the device of its float64 argument."""
+
+    def __call__(self, Z: Array) -> Array:
+        """(n, d) -> (n, k)."""
+
+    def gradient(self, Z: Array) -> Array:
+        """(n, d) -> (n, k, d)."""
+
+
+@dataclass(frozen=True)
+class SolverReport:
+    """How a solve ended. `gap` is the solver's own relative measure of what is left to gain."""
+
+    solver: str
+    penalty: float
+    iterations: int = 1
+    gap: float = 0.0
+    converged: bool = True
