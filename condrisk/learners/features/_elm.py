@@ -1,0 +1,92 @@
+"""Extreme learning machines: random projections under a fixed activation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from condrisk._backend import Array, like
+from condrisk._checks import check_choice, check_count, check_number
+from condrisk.learners._rows import Rows
+from condrisk.learners.features._activations import ACTIVATIONS
+from condrisk.learners.features._base import (
+    Basis,
+    Fill,
+    HiddenLayer,
+    check_link,
+    check_width,
+    mixed,
+)
+from condrisk.learners.features._inplace import into
+
+# Each law has mean 0 and variance 1.
+PROJECTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarray]] = {
+    "gaussian": lambda rng, shape: rng.standard_normal(shape),
+    "rademacher": lambda rng, shape: rng.choice([-1.0, 1.0], shape),
+    "achlioptas": lambda rng, shape: np.sqrt(3) * rng.choice([-1.0, 0, 0, 0, 0, 1.0], shape),
+}
+
+
+@dataclass(frozen=True)
+class ProjectionLayer(HiddenLayer):
+    """Unit u is activation(weights[u] . [1, z])."""
+
+    weights: np.ndarray
+    activation: str
+
+    @property
+    def units(self) -> int:
+        return len(self.weights)
+
+    def bind(self, reference: Array) -> Fill:
+        weights, activate = like(self.weights, reference), ACTIVATIONS[self.activation].overwrite
+
+        def fill(inputs: Array, out: Array, scratch: Array) -> None:
+            into(out, "matmul", weights, inputs)
+            activate(out, scratch)
+
+        return fill
+
+    def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
+        weights = like(self.weights, Z)
+        slopes = ACTIVATIONS[self.activation].slope(Z @ weights[:, 1:].T + weights[:, 0])
+        return mixed(slopes, coef, self.weights[:, 1:])
+
+
+class ELM(Basis):
+    """An extreme learning machine: units activation(scale (w.z / sqrt(d) + b)), w and b random.
+
+    Parameters
+    ----------
+    units : the number of hidden units.
+    activation : "sigmoid", "relu", "softplus", "elu" or "tanh".
+    projection : the law of w: "gaussian", "rademacher" or "achlioptas". The bias b is always
+        Gaussian, since a discrete one would leave few distinct units when there are few inputs.
+    direct_link : whether the inputs also reach the readout directly.
+    scale : larger values give units that bend more sharply.
+    """
+
+    def __init__(
+        self,
+        units: int = 200,
+        activation: str = "elu",
+        projection: str = "gaussian",
+        direct_link: bool = True,
+        scale: float = 1.0,
+    ) -> None:
+        self.units = units
+        self.activation = activation
+        self.projection = projection
+        self.direct_link = direct_link
+        self.scale = scale
+
+    def _layer(self, rows: Rows, rng: np.random.Generator) -> HiddenLayer:
+        units = check_count(self.units, "units")
+        check_width(units, f"units={units}")
+        activation = check_choice(self.activation, "activation", ACTIVATIONS)
+        draw = PROJECTIONS[check_choice(self.projection, "projection", PROJECTIONS)]
+        linear = check_link(self.direct_link, rows.d)
+        scale = check_number(self.scale, "scale", above=0)
+        slopes = draw(rng, (units, rows.d)) / np.sqrt(rows.d)
+        weights = scale * np.column_stack([rng.standard_normal(units), slopes])
+        return ProjectionLayer(linear, weights, activation)

@@ -1,0 +1,109 @@
+"""Radial basis function networks on k-means centres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from condrisk._backend import Array, like, namespace
+from condrisk._checks import check_choice, check_count, check_number
+from condrisk.errors import InputError
+from condrisk.learners._rows import Rows
+from condrisk.learners.features._base import (
+    Basis,
+    Fill,
+    HiddenLayer,
+    check_link,
+    check_width,
+    mixed,
+)
+from condrisk.learners.features._inplace import into
+from condrisk.learners.features._kernels import KERNELS
+from condrisk.learners.features._kmeans import find_centres
+
+_PROBE_CENTRES = 256
+
+
+@dataclass(frozen=True)
+class RadialLayer(HiddenLayer):
+    """Unit u is kernel(|z - centres[u]|^2 / radius^2) - offsets[u].
+
+    The offsets bring each unit's mean near zero, which saves digits in a float32 Gram matrix.
+    """
+
+    centres: np.ndarray
+    radius: float
+    kernel: str
+    offsets: np.ndarray
+
+    @property
+    def units(self) -> int:
+        return len(self.centres)
+
+    def bind(self, reference: Array) -> Fill:
+        xp, kernel, sharpness = namespace(reference), KERNELS[self.kernel], self.radius**-2
+        # The 1 that leads each input adds 1 to its squared norm, which is taken off here.
+        expansion = np.column_stack([(self.centres**2).sum(axis=1) - 1, -2 * self.centres])
+        weights = like(sharpness * expansion, reference)
+        offsets = like(self.offsets[:, None], reference)
+
+        def fill(inputs: Array, out: Array, scratch: Array) -> None:
+            into(out, "matmul", weights, inputs)
+            out += sharpness * xp.sum(inputs * inputs, axis=0)
+            kernel.overwrite(out, scratch)
+            out -= offsets
+
+        return fill
+
+    def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
+        xp, centres, sharpness = namespace(Z), like(self.centres, Z), self.radius**-2
+        squares = xp.sum(Z * Z, axis=1)[:, None] - 2 * Z @ centres.T + xp.sum(centres**2, axis=1)
+        slopes = 2 * sharpness * KERNELS[self.kernel].slope(sharpness * squares)
+        pull = (slopes @ like(coef, Z))[:, :, None] * Z[:, None, :]
+        return pull - mixed(slopes, coef, self.centres)
+
+
+class RBF(Basis):
+    """A radial basis function network: units kernel(r), r = |z - centre| / width.
+
+    Parameters
+    ----------
+    units : the number of k-means centres. With fewer distinct rows, the rows are the centres.
+    kernel : "gaussian" exp(-r^2), "multiquadric" sqrt(1 + r^2), "inverse_quadratic"
+        1 / (1 + r^2) or "thin_plate" r^2 log r.
+    width : in standard deviations of the inputs. "auto" is the geometric mean of the distance
+        between two rows and twice the distance between neighbouring centres.
+    direct_link : whether the inputs also reach the readout directly.
+    """
+
+    def __init__(
+        self,
+        units: int = 200,
+        kernel: str = "multiquadric",
+        width: float | str = "auto",
+        direct_link: bool = True,
+    ) -> None:
+        self.units = units
+        self.kernel = kernel
+        self.width = width
+        self.direct_link = direct_link
+
+    def _layer(self, rows: Rows, rng: np.random.Generator) -> HiddenLayer:
+        units = check_count(self.units, "units")
+        check_width(units, f"units={units}")
+        kernel = check_choice(self.kernel, "kernel", KERNELS)
+        linear = check_link(self.direct_link, rows.d)
+        if isinstance(self.width, str) and self.width != "auto":
+            raise InputError(f"width must be 'auto' or a positive number; got {self.width!r}")
+        radius = None if self.width == "auto" else check_number(self.width, "width", above=0)
+        centres = find_centres(rows, units, rng)
+        squares = cdist(centres[:: -(-len(centres) // _PROBE_CENTRES)], centres, "sqeuclidean")
+        radius = radius or _radius(squares, rows.d)
+        offsets = KERNELS[kernel].value(squares / radius**2).mean(axis=0)
+        return RadialLayer(linear, centres, radius, kernel, offsets)
+
+
+def _radius(squares: np.ndarray, d: int) -> float:
+    between_rows = np.sqrt(2 * d)
+    nearest = np.sqrt(np.where(squares > 0, squares, np.inf).min(axis=1))
+    return float(np.sqrt(between_rows * 2 * min(np.median(nearest), between_rows)))

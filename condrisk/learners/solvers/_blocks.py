@@ -1,0 +1,89 @@
+"""The hidden layer a block of rows at a time, in buffers that are made once."""
+
+from typing import Any
+
+import array_api_compat as compat
+
+from condrisk._backend import Array, like, namespace
+from condrisk.learners._rows import Scaler
+from condrisk.learners.features._base import HiddenLayer
+from condrisk.learners.features._inplace import filled
+
+MEMORY = 1 << 30
+"""The default budget, in bytes, for a solver's copies of the hidden layer."""
+
+_BYTES_PER_CELL = 16  # a float64 block and its scratch
+_CACHE_CELLS = 1 << 17
+_MIN_HOST_ROWS = 1000
+_DEVICE_CELLS = 1 << 26
+
+
+def block_rows(width: int, reference: Array, memory: int = MEMORY) -> int:
+    """Rows to a block: near the cache on a CPU, and a share of the free memory on a GPU."""
+    cells = max(_CACHE_CELLS, _MIN_HOST_ROWS * (width + 1))
+    if compat.is_cupy_array(reference):
+        cells = min(_DEVICE_CELLS, reference.device.mem_info[0] // (4 * _BYTES_PER_CELL))
+    rows = min(cells, memory // _BYTES_PER_CELL) // (width + 1)
+    # An odd multiple of 16 stays aligned, and is no power of two, which would thrash the cache.
+    return 16 * (rows // 16 | 1)
+
+
+class Blocks:
+    """Turns up to `size` rows of X into [1, layer(Z)] transposed, with `spare` rows below it.
+
+    Z is `scaler(X)`, or X if there is no scaler. Each call overwrites the block before it.
+    """
+
+    def __init__(
+        self,
+        layer: HiddenLayer,
+        X: Array,
+        dtype: Any,
+        scaler: Scaler | None = None,
+        *,
+        spare: int = 0,
+        memory: int = MEMORY,
+    ) -> None:
+        self._xp = xp = namespace(X)
+        d = X.shape[1] if scaler is None else scaler.columns.size
+        self.size = max(1, min(X.shape[0], block_rows(layer.width, X, memory)))
+        self._block = filled((1 + layer.width + spare, self.size), 1.0, X, dtype)
+        self._scratch = filled((layer.units, self.size), 0.0, X, dtype)
+        self._inputs = filled((1 + d, self.size), 1.0, X, dtype)
+        self._layer, self._fill = layer, layer.bind(self._block)
+        self._columns = self._centre = self._gain = None
+        if scaler is not None:
+            self._centre = like(scaler.centre[:, None], X, xp.float64)
+            self._gain = like(1 / scaler.scale[:, None], X, xp.float64)
+            self._standard = filled((d, self.size), 0.0, X, xp.float64)
+            if d < X.shape[1]:
+                self._columns = like(scaler.columns, X, xp.int64)
+
+    def __call__(self, X: Array) -> Array:
+        """(m, columns of X) -> (1 + width + spare, m). The spare rows are the caller's to fill."""
+        m, layer = X.shape[0], self._layer
+        block, inputs = self._block[:, :m], self._inputs[:, :m]
+        assign(inputs[1:, :], self._standardised(X))
+        block[: 1 + layer.linear, :] = inputs[: 1 + layer.linear, :]
+        if layer.units:
+            self._fill(inputs, block[1 + layer.linear : 1 + layer.width, :], self._scratch[:, :m])
+        return block
+
+    def _standardised(self, X: Array) -> Array:
+        if self._centre is None:
+            return X.T
+        if self._columns is not None:
+            X = self._xp.take(X, self._columns, axis=1)
+        # In float64 whatever the block's dtype, or a large offset would take every digit.
+        standard = self._standard[:, : X.shape[0]]
+        standard[...] = X.T
+        standard -= self._centre
+        standard *= self._gain
+        return standard
+
+
+def assign(target: Array, values: Array) -> None:
+    """target[...] = values, narrowing the dtype if need be, which the array API leaves open."""
+    if not (compat.is_numpy_array(target) or compat.is_cupy_array(target)):
+        values = namespace(target).astype(values, target.dtype, copy=False)
+    target[...] = values

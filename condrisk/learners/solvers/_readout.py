@@ -1,0 +1,35 @@
+"""A hidden layer with its fitted linear readout."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from condrisk._backend import Array, like, namespace, spans
+from condrisk.learners.features._base import HiddenLayer
+from condrisk.learners.solvers._blocks import Blocks, block_rows
+
+
+@dataclass(frozen=True)
+class Readout:
+    """layer(Z) @ coef + intercept, with coef (width, k) and intercept (k,)."""
+
+    layer: HiddenLayer
+    coef: np.ndarray
+    intercept: np.ndarray
+
+    def __call__(self, Z: Array) -> Array:
+        """(n, d) -> (n, k)."""
+        blocks = Blocks(self.layer, Z, Z.dtype)
+        weights = like(np.vstack([self.intercept, self.coef]), Z)
+        return self._by_block(lambda part: blocks(part).T @ weights, Z)
+
+    def gradient(self, Z: Array) -> Array:
+        """(n, d) -> (n, k, d)."""
+        return self._by_block(lambda part: self.layer.gradient(part, self.coef), Z)
+
+    def _by_block(self, function: Callable[[Array], Array], Z: Array) -> Array:
+        size = block_rows(self.layer.width, Z)
+        if Z.shape[0] <= size:
+            return function(Z)
+        return namespace(Z).concat([function(Z[span, :]) for span in spans(Z.shape[0], size)])
