@@ -13,7 +13,8 @@ from condrisk.learners.tails._sample import Sample
 MIN_EXCEEDANCES = 10
 _FEWEST_TRIED = 40
 _STEP = math.sqrt(2)
-_REJECT_DEVIANCE = 6.0
+# About the 99% point of chi-square(2). Moving up costs variance, so it takes clear evidence.
+_REJECT_DEVIANCE = 9.0
 
 
 def given_threshold(sample: Sample, threshold: Any, level: Any, count: Any) -> float | None:
@@ -74,7 +75,7 @@ def automatic_threshold(sample: Sample) -> float:
 def _ladder(sample: Sample) -> list[float]:
     """Rising thresholds, from a share of the sample that shrinks as the sample grows."""
     n = sample.size
-    most = min(max(min(n / 4, 3 * n ** (2 / 3)), MIN_EXCEEDANCES), n - 1)
+    most = min(max(min(n / 4, 2 * n ** (2 / 3)), MIN_EXCEEDANCES), n - 1)
     fewest = max(_FEWEST_TRIED, math.sqrt(n))
     steps = int(math.log(max(most / fewest, 1), _STEP))
     return sorted({sample.below_top(int(most / _STEP**step)) for step in range(steps + 1)})
