@@ -1,0 +1,81 @@
+"""The exact pinball problem on a few rows, by Mehrotra's primal-dual Newton method.
+
+Residuals are split as over - under, both positive. A row's slope is level - 1 + a, with
+a + b = 1, both positive. At the optimum over b = under a = 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from condrisk._backend import Array, like, namespace, to_host
+from condrisk.learners.solvers._pinball import cholesky, solve_factored
+
+_MAX_STEPS = 60
+_TO_BOUNDARY = 0.9995
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Minimise over x: sum of shares * pinball(y - A x) - push . x + x' curvature x / 2."""
+
+    A: Array
+    y: Array
+    shares: Array
+    level: float
+    push: np.ndarray
+    curvature: np.ndarray
+
+
+def solve_exactly(task: Subproblem, slopes: Array, gap: float) -> tuple[np.ndarray, Array]:
+    """x and the rows' slopes, to a duality gap of `gap`, from a guess of `slopes`."""
+    xp = namespace(task.y)
+    x = np.zeros(task.A.shape[1])
+    margin = 0.1 * min(task.level, 1 - task.level)
+    a = xp.clip(slopes + (1 - task.level), margin, 1 - margin)
+    size = float(task.shares @ xp.abs(task.y)) / float(xp.sum(task.shares))
+    cushion = max(0.3 * size, gap)
+    over, under = (xp.abs(task.y) + task.y) / 2 + cushion, (xp.abs(task.y) - task.y) / 2 + cushion
+    point, imbalance = xp.stack([a, 1 - a, under, over]), 1.0
+    for _ in range(_MAX_STEPS):
+        left = _complementarity(task, point)
+        if left <= gap and (imbalance * size <= gap or left <= 1e-6 * gap):
+            break
+        x, point, length = _step(task, x, point, left)
+        imbalance *= 1 - length
+    return x, point[0, :] + (task.level - 1)
+
+
+def _complementarity(task: Subproblem, point: Array) -> float:
+    return float(namespace(point).sum((point[:2, :] * point[2:, :]) @ task.shares))
+
+
+def _step(
+    task: Subproblem, x: np.ndarray, point: Array, left: float
+) -> tuple[np.ndarray, Array, float]:
+    """One predictor and one corrector from `point`, whose rows are a, b, under and over."""
+    xp, A, shares = namespace(point), task.A, task.shares
+    a, b, under, over = (point[i, :] for i in range(4))
+    weights = 1 / (over / b + under / a)
+    scaled = A * xp.sqrt(shares * weights)[:, None]
+    factor = cholesky(to_host(scaled.T @ scaled) + task.curvature)
+    residuals, push = task.y - A @ like(x, A), task.push - task.curvature @ x
+
+    def direction(under_aim: Array | float, over_aim: Array | float) -> tuple[np.ndarray, Array]:
+        """The Newton step towards under a = under_aim and over b = over_aim."""
+        misfit = residuals + under_aim / a - over_aim / b
+        slopes = a + (task.level - 1) + weights * misfit
+        dx = solve_factored(factor, push + to_host((shares * slopes) @ A))
+        da = weights * (misfit - A @ like(dx, A))
+        d_under, d_over = (under_aim - under * da) / a - under, (over_aim + over * da) / b - over
+        return dx, xp.stack([da, -da, d_under, d_over])
+
+    def reach(move: Array) -> float:
+        return _TO_BOUNDARY / max(_TO_BOUNDARY, -float(xp.min(move / point)))
+
+    _, move = direction(0.0, 0.0)
+    centring = (_complementarity(task, point + reach(move) * move) / left) ** 3
+    aim = max(centring, 1e-6) * left / (2 * float(xp.sum(shares)))
+    dx, move = direction(aim - move[0, :] * move[2, :], aim - move[1, :] * move[3, :])
+    length = reach(move)
+    return x + length * dx, point + length * move, length
