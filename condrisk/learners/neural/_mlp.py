@@ -1,0 +1,122 @@
+"""The multilayer perceptron's settings, and what "auto" means for each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from condrisk._checks import check_choice, check_count, check_number
+from condrisk.errors import InputError
+from condrisk.learners._contracts import Learner
+from condrisk.learners.features._activations import ACTIVATIONS
+
+_FEWEST_ROWS_TO_HOLD_OUT = 50
+
+
+class MLP(Learner):
+    """A fully connected network, trained by Adam. The weights with the lowest loss are kept.
+
+    Parameters
+    ----------
+    hidden : the width of each hidden layer; one number means one layer.
+    activation : "softplus", "elu", "relu", "sigmoid" or "tanh".
+    direct_link : add a linear term from the inputs straight to the output.
+    epochs : the most passes over the training rows.
+    batch_size : rows to a step; None or "full" for all of them.
+    learning_rate : Adam's first step size. It is cut each time the loss stalls.
+    validation : the share of rows held out to judge the weights; 0 judges on the training rows.
+    patience : epochs without a gain that count as a stall; None runs every epoch at one rate.
+    quantile_loss : "huber", the pinball loss with a shrinking rounded corner, or "pinball".
+    """
+
+    def __init__(
+        self,
+        hidden: int | Sequence[int] = (64, 64),
+        activation: str = "softplus",
+        *,
+        direct_link: bool = True,
+        epochs: int | str = "auto",
+        batch_size: int | str | None = "auto",
+        learning_rate: float | str = "auto",
+        validation: float | str = "auto",
+        patience: int | str | None = "auto",
+        quantile_loss: str = "huber",
+    ) -> None:
+        self.hidden = hidden
+        self.activation = activation
+        self.direct_link = direct_link
+        self.epochs = epochs
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.validation = validation
+        self.patience = patience
+        self.quantile_loss = quantile_loss
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An MLP's settings, checked and made definite for a number of training rows."""
+
+    hidden: tuple[int, ...]
+    activation: str
+    direct_link: bool
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    patience: int | None
+
+    @classmethod
+    def of(cls, spec: MLP, n: int) -> "Plan":
+        check_choice(spec.quantile_loss, "quantile_loss", ("huber", "pinball"))
+        if not isinstance(spec.direct_link, bool | np.bool_):
+            raise InputError(f"direct_link must be True or False; got {spec.direct_link!r}")
+        hidden = _widths(spec.hidden)
+        batch_size = _batch_size(spec.batch_size, n)
+        steps = math.ceil(n / batch_size)
+        # Progress is made by the step, so a short epoch is given more of them.
+        epochs = _count(spec.epochs, "epochs", max(300, 10_000 // steps))
+        patience = None
+        if spec.patience is not None:
+            patience = _count(spec.patience, "patience", min(30, max(4, 300 // steps)))
+        rate = 0.006 * min(1.0, 64 / max(hidden)) ** 0.5
+        if not _is_auto(spec.learning_rate, "learning_rate"):
+            rate = check_number(spec.learning_rate, "learning_rate", above=0)
+        activation = check_choice(spec.activation, "activation", ACTIVATIONS)
+        return cls(hidden, activation, bool(spec.direct_link), epochs, batch_size, rate, patience)
+
+
+def held_out_share(spec: MLP, n: int) -> float:
+    """The share of `n` rows that judges the weights and does not train them."""
+    if not _is_auto(spec.validation, "validation"):
+        return check_number(spec.validation, "validation", at_least=0, below=1)
+    if n < _FEWEST_ROWS_TO_HOLD_OUT:
+        return 0.0
+    return min(0.2, max(0.1, 1_000 / n), 100_000 / n)
+
+
+def _widths(hidden: Any) -> tuple[int, ...]:
+    if not isinstance(hidden, tuple | list) and np.ndim(hidden) == 0:
+        return (check_count(hidden, "hidden"),)
+    if len(hidden) == 0:
+        raise InputError(f"hidden must give at least one width, such as (64, 64); got {hidden!r}")
+    return tuple(check_count(width, "each width in hidden") for width in hidden)
+
+
+def _batch_size(value: Any, n: int) -> int:
+    if isinstance(value, str):
+        check_choice(value, "batch_size, unless a number or None,", ("auto", "full"))
+    if value is None or (isinstance(value, str) and value == "full"):
+        return n
+    return min(n, _count(value, "batch_size", min(1024, max(128, n // 128))))
+
+
+def _count(value: Any, name: str, auto: int) -> int:
+    return auto if _is_auto(value, name) else check_count(value, name)
+
+
+def _is_auto(value: Any, name: str) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise InputError(f"{name} must be 'auto' or a number; got {value!r}")
+    return isinstance(value, str)

@@ -1,0 +1,143 @@
+"""The one training loop: Adam, averaged weights, and a rate that is cut when the loss stalls."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from condrisk._backend import Array
+from condrisk._checks import check_number
+from condrisk.learners._contracts import SolverReport
+from condrisk.learners._rows import Rows
+from condrisk.learners.neural._backprop import Adam, Weights
+from condrisk.learners.neural._losses import Loss
+from condrisk.learners.neural._mlp import MLP, Plan, held_out_share
+from condrisk.learners.neural._network import Network
+from condrisk.learners.neural._sample import Sample
+from condrisk.learners.neural._start import cold_start
+
+_STALLS = 3
+_RATE_CUT = 0.3
+_SMALLEST_GAIN = 1e-4
+_SETTLED_GAIN = 1e-3
+_NEGLIGIBLE = 1e-7
+_PROBE_ROWS = 2048
+_DECAY = 0.1
+_PENALTY_RAMP = 1000
+
+
+def train(
+    spec: MLP,
+    rows: Rows,
+    targets: Array,
+    loss: Loss,
+    penalty: float | str,
+    rng: np.random.Generator,
+    *,
+    start: Network | None = None,
+) -> tuple[Network, SolverReport]:
+    """Minimise the weighted mean of `loss` plus `penalty` times the sum of squared weights.
+
+    `targets` is (n, m), of unit scale. The penalty "auto" is decoupled weight decay instead, and
+    is reported as 0. A `start` of another architecture is not used. The report counts epochs, and
+    its gap is the relative gain of the last tenth of them if they ran out before the last stall.
+    """
+    kept, held = rows.split(held_out_share(spec, rows.n), rng)
+    plan = Plan.of(spec, kept.size)
+    auto = isinstance(penalty, str) and penalty == "auto"
+    l2 = 0.0 if auto else check_number(penalty, "penalty", at_least=0)
+    with torch.inference_mode():
+        fit = Sample.of(rows, targets, kept)
+        judge = Sample.of(rows, targets, held) if held.size else fit
+        with torch.autocast(fit.Z.device.type, enabled=False):
+            if start is not None and _suits(start, plan, rows.d, loss.outputs(targets.shape[1])):
+                net, ramp = Weights.of(start, fit.Z.device), 1
+            else:
+                net = cold_start(plan, fit, judge, loss, rng)
+                steps = plan.epochs * math.ceil(fit.n / plan.batch_size)
+                ramp = min(_PENALTY_RAMP, 1 + steps // 4)
+            descent = Descent(net, l2, _DECAY if auto else 0.0, ramp)
+            best, report = _run(descent, plan, fit, judge, loss, rng)
+            return best.network(), report
+
+
+class Descent:
+    """Weights in training, and their moving average, which is rid of most mini-batch noise."""
+
+    def __init__(self, net: Weights, l2: float, decay: float, ramp: int) -> None:
+        self.net, self.l2, self.decay, self.ramp = net, l2, decay, ramp
+        self.average, self.gradient, self.adam = net.copy(), net.copy(), Adam(net.flat)
+
+    def step(self, batch: tuple[Tensor, ...], loss: Loss, rate: float, memory: float) -> None:
+        """One update; the average reaches back about `memory` steps."""
+        Z, targets, weights = batch
+        tape: list[tuple[Tensor, Tensor]] = []
+        slope = loss.descent(self.net.forward(Z, tape), targets).mul_(weights).div_(Z.shape[0])
+        self.net.backward(Z, tape, slope, self.gradient)
+        if self.l2:
+            # At full strength from the start, it would empty the layers before they are of use.
+            strength = 2 * self.l2 * min(1, self.adam.steps / self.ramp) ** 2
+            self.gradient.penalised.add_(self.net.penalised, alpha=strength)
+        if self.decay:
+            self.net.nonlinear.mul_(math.exp(-rate * self.decay))
+        self.adam.step(self.gradient.flat, rate)
+        self.average.flat.lerp_(self.net.flat, max(5 / (self.adam.steps + 4), 1 / memory))
+
+    def restart(self, weights: Weights) -> None:
+        self.net.flat.copy_(weights.flat)
+        self.average.flat.copy_(weights.flat)
+        self.adam = Adam(self.net.flat)
+
+    def objective(self, sample: Sample, loss: Loss, penalised: bool) -> float:
+        value = sample.mean_loss(sample.outputs(self.average), loss)
+        if penalised and self.l2:
+            value += self.l2 * float(self.average.penalised.square().sum())
+        return value
+
+
+def _run(
+    descent: Descent, plan: Plan, fit: Sample, judge: Sample, loss: Loss, rng: np.random.Generator
+) -> tuple[Weights, SolverReport]:
+    best = descent.net.copy()
+    lows = [descent.objective(judge, loss, judge is fit)]
+    steps = math.ceil(fit.n / plan.batch_size)
+    memory = 2 * steps if steps > 1 else 1
+    probe = slice(None, None, max(1, fit.n // _PROBE_ROWS))
+    stalls = waited = overflows = 0
+    while len(lows) <= plan.epochs and stalls < _STALLS and fit.Z.shape[1]:
+        # With no stalls to go by, the loss is tightened by the clock.
+        stage = _STALLS * (len(lows) - 1) // plan.epochs if plan.patience is None else stalls
+        loss = loss.adapted(descent.average.forward(fit.Z[probe]), fit.targets[probe], stage)
+        rate = plan.learning_rate * _RATE_CUT ** (stalls + overflows)
+        for batch in fit.batches(plan.batch_size, rng):
+            descent.step(batch, loss, rate, memory)
+        value, low = descent.objective(judge, loss, judge is fit), lows[-1]
+        lows.append(value if value < low else low)
+        if value < low:
+            best.flat.copy_(descent.average.flat)
+        if not math.isfinite(value):
+            descent.restart(best)
+            overflows += 1
+            continue
+        waited = 0 if _gain(low, value) > _SMALLEST_GAIN else waited + 1
+        if plan.patience is not None and waited >= plan.patience:
+            stalls, waited = stalls + 1, 0
+    epochs = len(lows) - 1
+    gap = 0.0 if stalls == _STALLS else _gain(lows[epochs * 9 // 10], lows[-1])
+    sound = math.isfinite(lows[-1]) and (overflows == 0 or lows[-1] < lows[0])
+    return best, SolverReport("adam", descent.l2, epochs, gap, sound and gap <= _SETTLED_GAIN)
+
+
+def _gain(before: float, after: float) -> float:
+    """The relative fall in a loss. One that is all but zero has nothing left to gain."""
+    return (before - after) / max(abs(before), _NEGLIGIBLE / _SMALLEST_GAIN)
+
+
+def _suits(network: Network, plan: Plan, inputs: int, outputs: int) -> bool:
+    return (
+        inputs > 0
+        and network.sizes == (inputs, *plan.hidden, outputs)
+        and network.layers.activation == plan.activation
+        and (network.layers.linear > 0) == plan.direct_link
+    )
