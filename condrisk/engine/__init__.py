@@ -1,0 +1,5 @@
+"""The jobs that run on simulated paths."""
+
+from condrisk.engine._margin import DynamicMargin
+
+__all__ = ["DynamicMargin"]

@@ -1,0 +1,12 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DEFAULT_OUT = Path("condrisk-output")
+
+Level = Annotated[float, typer.Option(help="Confidence level, between 0 and 1.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the plot.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seed for everything random.")]

@@ -1,0 +1,91 @@
+"""The learned margin: one conditional risk model over all dates, each date standardised."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import has_fit_parameter
+
+from condrisk.errors import InputError
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class LearnedMargin:
+    """margin = centre[date] + scale[date] * risk(inputs, time).
+
+    A cube has few paths to a date, too few for a tail. Once each date's losses are standardised,
+    their law changes slowly with time, so all dates can share one model.
+    """
+
+    estimator: Any
+    """None where no date has a random loss."""
+    level: float
+    measure: str
+    clock: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    """Zero on dates where the loss is the same on every path."""
+    zero_is_dead: np.ndarray
+    """Dates on which a value of exactly zero marks a path whose trades have all ended."""
+
+    @classmethod
+    def fit(
+        cls,
+        estimator: Any,
+        times: np.ndarray,
+        inputs: np.ndarray,
+        values: np.ndarray,
+        losses: np.ndarray,
+        level: float,
+        measure: str,
+    ) -> "LearnedMargin":
+        """`inputs` is (dates, paths, inputs), standardised; the other grids are (dates, paths)."""
+        # Dead paths are an atom at zero, which would drag a fitted scale to nothing.
+        zero = values == 0
+        zero_is_dead = zero.any(axis=1) & ~(zero & (losses != 0)).any(axis=1)
+        alive = ~(zero & zero_is_dead[:, None])
+        centre, scale = np.transpose(
+            [_centre_and_scale(loss[kept]) for loss, kept in zip(losses, alive, strict=True)]
+        )
+        clock = (times - times.mean()) / (times.std() or 1.0)
+        date, path = np.nonzero(alive & (scale > 0)[:, None])
+        if date.size == 0:
+            return cls(None, level, measure, clock, centre, scale, zero_is_dead)
+        # The dates of one path are dependent, so held-out splits must keep them together.
+        groups = {"groups": path} if has_fit_parameter(estimator, "groups") else {}
+        standardised = (losses[date, path] - centre[date]) / scale[date]
+        estimator.fit(np.column_stack([inputs[date, path], clock[date]]), standardised, **groups)
+        return cls(estimator, level, measure, clock, centre, scale, zero_is_dead)
+
+    def predict(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        alive = ~((values == 0) & self.zero_is_dead[:, None])
+        margin = np.where(alive, self.centre[:, None], 0.0)
+        date, path = np.nonzero(alive & (self.scale > 0)[:, None])
+        if date.size:
+            risk = risk_method(self.estimator, self.measure)
+            rows = np.column_stack([inputs[date, path], self.clock[date]])
+            margin[date, path] += self.scale[date] * risk(rows, self.level)
+        return margin
+
+
+def risk_method(estimator: Any, measure: str) -> Any:
+    name = "value_at_risk" if measure == "var" else "expected_shortfall"
+    if not hasattr(estimator, name):
+        raise InputError(
+            f"estimator must have a method {name}(X, level), as RiskRegressor has; "
+            f"got {type(estimator).__name__}"
+        )
+    return getattr(estimator, name)
+
+
+def _centre_and_scale(losses: np.ndarray) -> tuple[float, float]:
+    if losses.size == 0:
+        return 0.0, 0.0
+    mean, spread = float(losses.mean()), float(losses.std())
+    if spread <= _ROUNDING * abs(mean):
+        return mean, 0.0
+    # Prices barely drift in a margin period: a mean within three standard errors is noise.
+    centre = mean if abs(mean) > 3 * spread / np.sqrt(losses.size) else 0.0
+    return centre, float(np.abs(losses - centre).mean())
