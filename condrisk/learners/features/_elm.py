@@ -26,6 +26,10 @@ PROJECTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarr
     "achlioptas": lambda rng, shape: np.sqrt(3) * rng.choice([-1.0, 0, 0, 0, 0, 1.0], shape),
 }
 
+# Gentle bends fit smooth targets best. ELU units also start on their curved side, since on the
+# straight one they only repeat the direct link. Activation: (steepness, mean bias).
+_PLACEMENT = {"elu": (0.25, -1.25), "tanh": (0.5, 0.0)}
+
 
 @dataclass(frozen=True)
 class ProjectionLayer(HiddenLayer):
@@ -54,7 +58,7 @@ class ProjectionLayer(HiddenLayer):
 
 
 class ELM(Basis):
-    """An extreme learning machine: units activation(scale (w.z / sqrt(d) + b)), w and b random.
+    """An extreme learning machine: units activation(w . z + b), with w and b random.
 
     Parameters
     ----------
@@ -63,7 +67,7 @@ class ELM(Basis):
     projection : the law of w: "gaussian", "rademacher" or "achlioptas". The bias b is always
         Gaussian, since a discrete one would leave few distinct units when there are few inputs.
     direct_link : whether the inputs also reach the readout directly.
-    scale : larger values give units that bend more sharply.
+    scale : multiplies w and b. Larger values give units that bend more sharply.
     """
 
     def __init__(
@@ -88,5 +92,8 @@ class ELM(Basis):
         linear = check_link(self.direct_link, rows.d)
         scale = check_number(self.scale, "scale", above=0)
         slopes = draw(rng, (units, rows.d)) / np.sqrt(rows.d)
-        weights = scale * np.column_stack([rng.standard_normal(units), slopes])
+        steepness, mean_bias = _PLACEMENT.get(activation, (1.0, 0.0))
+        # In proportion to |w|, so that every unit bends where there are data.
+        biases = rng.normal(mean_bias, 1, units) * np.linalg.norm(slopes, axis=1)
+        weights = scale * steepness * np.column_stack([biases, slopes])
         return ProjectionLayer(linear, weights, activation)

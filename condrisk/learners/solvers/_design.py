@@ -30,7 +30,7 @@ class Design:
     def __init__(self, layer: HiddenLayer, rows: Rows, dtype: Any, memory: int) -> None:
         self.xp, self.n, self.p = rows.xp, rows.n, 1 + layer.width
         self.capacity = memory // (64 * self.p)
-        self._X, self._dtype = rows.X, dtype
+        self._X, self.dtype = rows.X, dtype
         self._blocks = Blocks(layer, rows.X, dtype, rows.scaler, memory=memory // 8)
         self._held = None
         if self.n * self.p * self.xp.finfo(dtype).bits // 8 <= memory // 2:
@@ -41,7 +41,7 @@ class Design:
 
     def times(self, beta: np.ndarray) -> Array:
         """A beta."""
-        vector, out = like(beta, self._X, self._dtype), self._zeros(self.n)
+        vector, out = like(beta, self._X, self.dtype), self._zeros(self.n)
         for span, block in self._every_block():
             assign(out[span], block @ vector)
         return out
@@ -54,7 +54,7 @@ class Design:
             for span, block in self._blocks_at(index):
                 out += pick(values, index[span]) @ block
         else:
-            values = xp.astype(values, self._dtype, copy=False)
+            values = xp.astype(values, self.dtype, copy=False)
             for span, block in self._every_block():
                 out += values[span] @ block
         return to_host(out)
@@ -73,6 +73,10 @@ class Design:
         for span, block in self._blocks_at(index):
             out[span, :] = block
         return out
+
+    def release(self) -> None:
+        """Give back the memory that holds A."""
+        self._held = None
 
     def _zeros(self, *shape: int) -> Array:
         return filled(shape, 0.0, self._X, self.xp.float64)

@@ -17,7 +17,7 @@ _BAND_ROWS_PER_COLUMN = 5
 _MIN_BAND_ROWS = 500
 _SMOOTH_STEPS = 40
 # A slight pull towards the current point keeps the rows in doubt from running off unbounded.
-_TETHER = 1e-4
+_TETHER = 1e-5
 
 
 def solve_newton(

@@ -83,6 +83,10 @@ def fit_quantile(
         points = (_levelled(problem, _flat(start, layer)), _levelled(problem, beta))
         beta = min(points, key=lambda point: point[1])[0]
     solution = solve(problem, beta, rng, tol, max_iter)
+    if _blurred(problem, solution.beta, tol):
+        problem.design.release()
+        problem = replace(problem, design=Design(layer, rows, rows.xp.float64, memory))
+        solution = solve(problem, solution.beta, rng, tol, max_iter)
     beta, _ = _levelled(problem, solution.beta)
     gap = float(solution.gap)
     report = SolverReport(name, fixed, solution.iterations, gap, gap <= tol)
@@ -131,7 +135,20 @@ def _float32_will_do(sums: Sums, spectrum: Spectrum, penalty: float | None) -> b
     if not spectrum.values.size or spectrum.project(sums)[1][0] < 1e-3:
         return False
     smallest = spectrum.values[0] if spectrum.values.size == spectrum.means.size else 0.0
-    return penalty is None or smallest + penalty > 1e-9 * spectrum.values[-1]
+    return penalty is None or smallest + penalty > 1e-10 * spectrum.values[-1]
+
+
+def _blurred(problem: Problem, beta: np.ndarray, tol: float) -> bool:
+    """Whether float32 features, through large coefficients, may cost more than `tol` of the loss.
+
+    Rounding moves the p rows that the fit passes through, and the others' losses mostly cancel.
+    """
+    design = problem.design
+    if design.dtype == design.xp.float64:
+        return False
+    rounding = np.finfo(np.float32).eps * np.sqrt(np.diag(problem.moments) @ beta**2)
+    cost = 0.5 * rounding * (design.p / design.n + np.sqrt(problem.tail / design.n))
+    return bool(cost > tol * problem.objective(beta, problem.residuals(beta)))
 
 
 def _levelled(problem: Problem, beta: np.ndarray) -> tuple[np.ndarray, float]:

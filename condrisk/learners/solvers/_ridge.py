@@ -18,6 +18,7 @@ from condrisk.learners.solvers._sums import Sums, accumulate
 
 _PILOT_ROWS_PER_COLUMN = 10
 _MAX_DRIFT = 2e-4
+_MIN_SEEN = 0.9
 
 
 def fit_ridge(
@@ -68,7 +69,7 @@ def trusted(sums: Sums, spectrum: Spectrum, readout: Readout, penalties: np.ndar
     sizes = np.sqrt(np.diag(sums.gram)[1:] / sums.gram[0, 0])
     noise = sums.rounding * np.sqrt(np.mean(sizes**2))
     smallest = spectrum.values[0] if spectrum.values.size == sizes.size else 0.0
-    if smallest + penalties.min() < 10 * noise * np.linalg.norm(sizes):
+    if smallest + penalties.min() < 10 * _noise_floor(sums):
         return False
     values, scales = spectrum.values[:, None], np.sqrt(sums.squares / sums.gram[0, 0])
     gain = np.sqrt((values / (values + penalties) ** 2).sum(axis=0))
@@ -92,6 +93,12 @@ def check_penalty(penalty: Any) -> float | None:
     return None
 
 
+def _noise_floor(sums: Sums) -> float:
+    """About how far the blocks' rounding can move an eigenvalue."""
+    squares = np.diag(sums.gram)[1:] / sums.gram[0, 0]
+    return float(sums.rounding * squares.sum() / np.sqrt(squares.size))
+
+
 def _pilot_passes(
     layer: HiddenLayer, rows: Rows, Y: Array, penalty: float | None, memory: int
 ) -> bool:
@@ -111,5 +118,9 @@ def _float32_fit(
     if not np.isfinite(sums.gram).all():
         return None
     spectrum = Spectrum.of(sums.gram)
+    # GCV cannot weigh directions that rounding hides. With many, its best may lie among them.
+    seen = np.count_nonzero(spectrum.values > _noise_floor(sums))
+    if penalty is None and seen < _MIN_SEEN * layer.width:
+        return None
     fit = solve_ridge(layer, sums, spectrum, penalty)
     return fit if trusted(sums, spectrum, *fit) else None
