@@ -98,7 +98,7 @@ def test_interval_ends_have_the_critical_deviance(shape, measure):
     least = cost([tail.shape_, 0.1], getattr(tail, measure)(level))
     for bound in getattr(tail, f"{measure}_interval")(level):
         found = optimize.minimize(cost, [0.1, 0.1], args=(bound,), method="Nelder-Mead")
-        assert 2 * (found.fun - least) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.02)
+        assert 2 * (found.fun - least) == pytest.approx(3.8415 * (1 + 8 / 150), abs=0.02)
 
 
 def test_interval_shapes_and_limits():

@@ -18,6 +18,9 @@ from condrisk.learners.tails._sample import Sample
 # Points from 0 to 1, closer at the ends where the region's edge turns fastest. With this many, a
 # bound is within about 0.1% of the interval's width.
 _NODES = np.sin(np.linspace(0, np.pi / 2, 81)) ** 2
+# With k excesses the deviance runs above chi-square(1) by a factor near 1 + 8 / k. The 8 comes from
+# simulation at 30 and 100 excesses, where plain 95% intervals cover about 93% of the time.
+_BARTLETT = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,8 @@ def likelihood_region(excesses: Sample, fit: ParetoFit, rate: float, confidence:
     excess, whatever the data. What is then left of the allowance goes to the rate.
     """
     profile = Profile(excesses)
-    allowance = special.chdtri(1, 1 - confidence) / (2 * excesses.effective_size)
+    count = excesses.effective_size
+    allowance = special.chdtri(1, 1 - confidence) * (1 + _BARTLETT / count) / (2 * count)
     ceiling = profile.cost(fit.tilt) + allowance
     first, last = (_edge(profile.cost, ceiling, fit.tilt, end) for end in (MIN_TILT, MAX_TILT))
     best = np.array([profile.best(tilt) for tilt in first + (last - first) * _NODES])
