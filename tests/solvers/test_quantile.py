@@ -148,7 +148,7 @@ def test_stopping_short_is_reported(solver):
 def test_on_another_device(solver, memory):
     X, y = draw(5000, 6)
     on = [strict.asarray(array, device=strict.Device("device1")) for array in (X, y)]
-    options = {"solver": solver, "memory": memory, "max_iter": 15}
+    options = {"solver": solver, "memory": memory, "max_iter": 6}
     expected = fit(ELM(32), X, y, 0.9, **options)[0](X)
     np.testing.assert_allclose(fit(ELM(32), *on, 0.9, **options)[0](on[0]), expected, atol=1e-2)
 

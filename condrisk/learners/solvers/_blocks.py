@@ -48,7 +48,7 @@ class Blocks:
         d = X.shape[1] if scaler is None else scaler.columns.size
         self.size = max(1, min(X.shape[0], block_rows(layer.width, X, memory)))
         self._block = filled((1 + layer.width + spare, self.size), 1.0, X, dtype)
-        self._scratch = filled((layer.units, self.size), 0.0, X, dtype)
+        self.scratch = filled((layer.units, self.size), 0.0, X, dtype)
         self._inputs = filled((1 + d, self.size), 1.0, X, dtype)
         self._layer, self._fill = layer, layer.bind(self._block)
         self._columns = self._centre = self._gain = None
@@ -66,7 +66,7 @@ class Blocks:
         assign(inputs[1:, :], self._standardised(X))
         block[: 1 + layer.linear, :] = inputs[: 1 + layer.linear, :]
         if layer.units:
-            self._fill(inputs, block[1 + layer.linear : 1 + layer.width, :], self._scratch[:, :m])
+            self._fill(inputs, block[1 + layer.linear : 1 + layer.width, :], self.scratch[:, :m])
         return block
 
     def _standardised(self, X: Array) -> Array:

@@ -18,7 +18,7 @@ from condrisk.learners.solvers._sums import Sums, accumulate
 
 _PILOT_ROWS_PER_COLUMN = 10
 _MAX_DRIFT = 2e-4
-_MIN_SEEN = 0.9
+_MIN_SEEN = 0.75
 
 
 def fit_ridge(
@@ -63,19 +63,24 @@ def solve_ridge(
 def trusted(sums: Sums, spectrum: Spectrum, readout: Readout, penalties: np.ndarray) -> bool:
     """Whether the blocks' rounding left the predictions, and the choice of penalty, unharmed.
 
-    Entry (i, j) of the Gram matrix is off by about rounding s_i s_j, where s is each feature's
+    Entry (i, j) of the Gram matrix is off by about rounding s_i s_j, where s is each detrended unit's
     root mean square. First-order perturbation carries that to the predictions.
     """
-    sizes = np.sqrt(np.diag(sums.gram)[1:] / sums.gram[0, 0])
+    sizes = np.sqrt(sums.magnitudes / sums.gram[0, 0])
     noise = sums.rounding * np.sqrt(np.mean(sizes**2))
-    smallest = spectrum.values[0] if spectrum.values.size == sizes.size else 0.0
+    smallest = spectrum.values[0] if spectrum.values.size == spectrum.means.size else 0.0
     if smallest + penalties.min() < 10 * _noise_floor(sums):
+        return False
+    # Nearly collinear inputs are not detrended, so they must be resolved as they stand.
+    inputs = slice(1, 1 + readout.layer.linear)
+    weakest = np.linalg.eigvalsh(sums.gram[inputs, inputs] / sums.gram[0, 0]).min(initial=1.0)
+    if weakest + penalties.min() < sums.rounding / _MAX_DRIFT:
         return False
     values, scales = spectrum.values[:, None], np.sqrt(sums.squares / sums.gram[0, 0])
     gain = np.sqrt((values / (values + penalties) ** 2).sum(axis=0))
-    reach = np.linalg.norm(sizes[:, None] * readout.coef, axis=0)
+    reach = scales + np.linalg.norm(sizes[:, None] * readout.coef[-sizes.size :], axis=0)
     # GCV reads the residual as a difference of sums, so it must stand clear of their rounding.
-    resolved = spectrum.project(sums)[1] >= 1e3 * sums.rounding * (scales**2 + reach**2)
+    resolved = spectrum.project(sums)[1] >= 1e3 * sums.rounding * reach**2
     return bool(np.all(resolved & (noise * reach * gain <= _MAX_DRIFT * scales)))
 
 
@@ -95,7 +100,7 @@ def check_penalty(penalty: Any) -> float | None:
 
 def _noise_floor(sums: Sums) -> float:
     """About how far the blocks' rounding can move an eigenvalue."""
-    squares = np.diag(sums.gram)[1:] / sums.gram[0, 0]
+    squares = sums.magnitudes / sums.gram[0, 0]
     return float(sums.rounding * squares.sum() / np.sqrt(squares.size))
 
 
