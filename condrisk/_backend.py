@@ -6,6 +6,7 @@ their parameters in NumPy, so that a model fitted on one device predicts on any 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
@@ -55,6 +56,7 @@ def spans(n: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
+@cache
 def missing_for_cuda() -> str | None:
     """What stands between this process and a GPU, or None if nothing does."""
     try:

@@ -1,5 +1,15 @@
 """The errors and warnings that condrisk raises."""
 
+__all__ = [
+    "CondriskWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "DeviceError",
+    "FileFormatError",
+    "InputError",
+    "TailWarning",
+]
+
 
 class InputError(ValueError):
     """An argument or a data set that cannot be used; the message says which, and why."""

@@ -4,7 +4,7 @@ Estimators standardise X into Z and y to unit scale, so nothing below them knows
 Fitted objects are frozen dataclasses of NumPy arrays, numbers, strings and other such objects.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from sklearn.base import BaseEstimator
@@ -35,3 +35,25 @@ class SolverReport:
     iterations: int = 1
     gap: float = 0.0
     converged: bool = True
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How one candidate fared on held-out rows.
+
+    `deficit` is how far its log-likelihood there fell short of the chosen blend's, and `share`
+    is its weight in that blend.
+    """
+
+    candidate: str
+    share: float
+    deficit: float
+    rounds: int
+
+
+@dataclass(frozen=True)
+class Journal:
+    """What the steps of a fit have to tell, by the name of the step. They fill it as they go."""
+
+    trials: dict[str, tuple[Trial, ...]] = field(default_factory=dict)
+    reports: dict[str, SolverReport] = field(default_factory=dict)

@@ -1,0 +1,92 @@
+"""Data that is simpler than a regression expects: atoms, no variation, or no noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from condrisk._backend import Array, take_rows, to_host
+from condrisk.learners._rows import Rows
+from condrisk.learners.features._base import HiddenLayer
+from condrisk.learners.solvers._readout import Readout
+from condrisk.learners.solvers._ridge import fit_ridge
+from condrisk.learners._surfaces import Flat, RiskModel
+from condrisk.learners.features._inplace import filled
+from condrisk.learners.staged._law import ask, fit_tail
+from condrisk.learners.tails import EmpiricalTail, Tail
+
+_ATOM_SHARE = 0.02
+_FEWEST_TIES = 5
+_FEWEST_TO_EXTRAPOLATE = 250
+_EXACT = 1e-9
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """The likeliest value if it is an atom, and the extremes if the losses pile up on them."""
+
+    main: float | None
+    floor: float
+    cap: float
+
+    @classmethod
+    def of(cls, losses: np.ndarray) -> "Atoms":
+        values, counts = np.unique(losses, return_counts=True)
+        top = int(np.argmax(counts))
+        # On a lattice, such as whole units of money, a value only counts if it stands out.
+        lattice = np.sort(counts)[-min(counts.size, 5)] if counts.size >= 5 else 0
+        is_atom = counts[top] >= max(_FEWEST_TIES, _ATOM_SHARE * losses.size, 2 * lattice)
+        ends = np.where(counts[[0, -1]] >= _FEWEST_TIES, values[[0, -1]], [-np.inf, np.inf])
+        return cls(float(values[top]) if is_atom and values.size > 1 else None, *ends.tolist())
+
+
+@dataclass(frozen=True)
+class Certain(RiskModel):
+    """A loss with no risk given X: every measure is the surface itself."""
+
+    def read(self, u: Array, measure: str, level: float) -> Array:
+        return u[:, 0]
+
+
+@dataclass(frozen=True)
+class Unconditional(RiskModel):
+    """A loss that X says nothing about. The surface is its mean."""
+
+    tail: Tail
+
+    def read(self, u: Array, measure: str, level: float) -> Array:
+        if measure == "mean":
+            return u[:, 0]
+        return filled((u.shape[0],), ask(self.tail, measure, level), u)
+
+
+def unconditional(rows: Rows, y: Array, tail: Tail | None, level: float) -> RiskModel | None:
+    """The model for when X or y never varies, as today or after expiry; else None.
+
+    The default tail is the sample itself wherever that reaches `level`, or is too small or too
+    tied to extrapolate.
+    """
+    losses = to_host(y)
+    if not np.ptp(losses):
+        return Certain(Flat(losses[:1].copy()))
+    if rows.d:
+        return None
+    weights = None if rows.weights is None else to_host(rows.weights)
+    if tail is None and (rows.n < _FEWEST_TO_EXTRAPOLATE or rows.n * (1 - level) >= 5):
+        tail = EmpiricalTail()
+    mean = np.average(losses, weights=weights, keepdims=True)
+    return Unconditional(Flat(mean), fit_tail(tail, losses, weights))
+
+
+def exact_plane(rows: Rows, Y: Array) -> Readout | None:
+    """The affine function that gives every column of Y to rounding, if there is one."""
+    if rows.n <= rows.d + 1:
+        return None
+    probe = np.linspace(0, rows.n - 1, min(rows.n, 4 * rows.d + 64)).astype(np.int64)
+    if _plane(rows.take(probe), take_rows(Y, probe)) is None:
+        return None
+    return _plane(rows, Y)
+
+
+def _plane(rows: Rows, Y: Array) -> Readout | None:
+    plane, _ = fit_ridge(HiddenLayer(rows.d), rows, Y, 0.0)
+    return plane if float(rows.xp.max(rows.xp.abs(plane(rows.block()) - Y))) < _EXACT else None

@@ -1,0 +1,229 @@
+"""What every estimator shares: reading input, units, warm starts, and telling of the fit."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_is_fitted
+
+from condrisk._backend import Array, Backend, like, namespace, returned, spans
+from condrisk._checks import check_count, check_random_state
+from condrisk.errors import ConvergenceWarning, InputError
+from condrisk.learners._contracts import Journal, Learner
+from condrisk.learners._fitting import Fitting
+from condrisk.learners._inputs import (
+    by_name,
+    column_names,
+    distinct_rows,
+    group_codes,
+    real_array,
+)
+from condrisk.learners._rows import Rows, Scaler, moments
+from condrisk.learners.solvers._ridge import check_penalty
+
+_BLOCK_ROWS = 1 << 15
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model of (y - centre) / unit on standardised X. `recipe` says what may warm-start it."""
+
+    model: Any
+    scaler: Scaler
+    centre: np.ndarray
+    unit: np.ndarray
+    vector: bool
+    recipe: str
+    journal: Journal
+
+
+class Estimator(RegressorMixin, BaseEstimator):
+    """Subclasses give `_fit`, which works in standard units."""
+
+    learner: Learner | str
+    penalty: float | str
+    device: str
+    random_state: Any
+    warm_start: bool
+    memory: int
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit to inputs X, (n, d), and losses y. A fit that fails leaves the last one in place.
+
+        Whole-number weights act as repeated rows. Rows that share a label in `groups`, such as
+        draws from one outer state, are never split between training and held-out rows.
+        """
+        self._check_settings()
+        names, backend = column_names(X), Backend.choose(self.device, X)
+        X = real_array(X, "X", backend, matrix=True)
+        Y, vector = self._targets(y, backend, X.shape[0])
+        X, Y, weights, groups = distinct_rows(X, Y, sample_weight, group_codes(groups, X.shape[0]))
+        rows = Rows.of(X, weights, groups)
+        centre, unit = self._units(rows, Y)
+        Y = Y - like(centre, Y, rows.xp.float64)
+        Y /= like(unit, Y)
+        recipe = repr((self._recipe(), rows.scaler.columns.tolist(), Y.shape[1]))
+        earlier = getattr(self, "_fitted", None) if self.warm_start else None
+        fitting = Fitting(
+            rows,
+            check_learner(self.learner, "learner"),
+            check_random_state(self.random_state),
+            Journal(),
+            self.penalty,
+            memory=self.memory,
+        )
+        start = earlier.model if earlier is not None and earlier.recipe == recipe else None
+        model = self._fit(fitting, Y, start)
+        self._fitted = Fitted(model, rows.scaler, centre, unit, vector, recipe, fitting.journal)
+        self.n_features_in_ = X.shape[1]
+        vars(self).pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = names
+        self._warn_unconverged()
+        return self
+
+    @property
+    def choices_(self) -> pd.DataFrame:
+        """Each candidate that "auto" tried at each stage, and how it fared on held-out rows.
+
+        `share` is its weight in the blend. `deficit` is the held-out log-likelihood by which it
+        fell short of that blend, and `rounds` is how long it was given.
+        """
+        trials = self._state.journal.trials.items()
+        table = [{"stage": stage, **asdict(trial)} for stage, each in trials for trial in each]
+        return pd.DataFrame(table, columns=["stage", "candidate", "share", "deficit", "rounds"])
+
+    @property
+    def solves_(self) -> pd.DataFrame:
+        """Each readout or net that was solved: its penalty, iterations and final gap."""
+        reports = self._state.journal.reports.items()
+        columns = ["stage", "solver", "penalty", "iterations", "gap", "converged"]
+        return pd.DataFrame([{"stage": k, **asdict(r)} for k, r in reports], columns=columns)
+
+    @property
+    def n_iter_(self) -> int:
+        """The most iterations, or rounds, that any step of the fit took."""
+        journal = self._state.journal
+        rounds = (trial.rounds for trials in journal.trials.values() for trial in trials)
+        return max([1, *rounds, *(report.iterations for report in journal.reports.values())])
+
+    @property
+    def gap_(self) -> float:
+        """The largest relative gap that a solver left."""
+        return max([0.0, *(report.gap for report in self._state.journal.reports.values())])
+
+    @property
+    def _state(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def _fit(self, fitting: Fitting, Y: Array, start: Any) -> Any:
+        raise NotImplementedError
+
+    def _check_settings(self) -> None:
+        check_learner(self.learner, "learner")
+        check_penalty(self.penalty)
+        check_count(self.memory, "memory")
+
+    def _recipe(self) -> list[Any]:
+        """The settings that fix the form of the model."""
+        return [describe(self.learner)]
+
+    def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
+        centre, unit = moments(Y, rows.weights)
+        return centre, np.where(unit > 0, unit, 1.0)
+
+    def _targets(self, y: Any, backend: Backend, n: int) -> tuple[Array, bool]:
+        """y as (n, k), and whether predictions should be a vector."""
+        name = type(self).__name__
+        if y is None:
+            raise InputError(f"{name} requires y to be passed, but the target y is None")
+        Y = real_array(y, "y", backend, matrix=False)
+        if Y.shape[0] != n:
+            raise InputError(f"X has {n} rows but y has {Y.shape[0]}; they must match")
+        if Y.ndim == 1:
+            return Y[:, None], True
+        if self.__sklearn_tags__().target_tags.multi_output:
+            return Y, False
+        if Y.shape[1] > 1:
+            raise InputError(f"y must be one column of losses for {name}; got shape {Y.shape}")
+        message = "A column-vector y was passed when a 1d array was expected; it is read as one."
+        warnings.warn(message, DataConversionWarning, stacklevel=3)
+        return Y, True
+
+    def _warn_unconverged(self) -> None:
+        for stage, report in self._fitted.journal.reports.items():
+            if not report.converged:
+                warnings.warn(
+                    f"solver {report.solver!r} stopped short on the {stage} after "
+                    f"{report.iterations} iterations, with a relative gap of {report.gap:.2g}. "
+                    "Allow it more iterations, raise the penalty, or try another solver.",
+                    ConvergenceWarning,
+                    stacklevel=3,
+                )
+
+    def _map(self, X: Any, function: Callable[[Array], Array]) -> Array:
+        """`function` of the standardised rows of X, a block at a time, in the caller's library."""
+        scaler = self._state.scaler
+        # A model fitted on a GPU must still predict where there is none.
+        backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
+        table = by_name(X, getattr(self, "feature_names_in_", None))
+        array = real_array(table, "X", backend, matrix=True)
+        if array.shape[1] != scaler.n_inputs:
+            raise InputError(
+                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{scaler.n_inputs} features as input"
+            )
+        parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
+        return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
+
+
+class SurfaceEstimator(Estimator):
+    """An estimator whose model is one `Surface`."""
+
+    def predict(self, X: Any) -> Array:
+        """(n,), or (n, k) after a fit to k columns, in the units of y."""
+        state = self._state
+
+        def values(Z: Array) -> Array:
+            result = state.model(Z) * like(state.unit, Z) + like(state.centre, Z)
+            return result[:, 0] if state.vector else result
+
+        return self._map(X, values)
+
+    def gradient(self, X: Any) -> Array:
+        """The derivative of `predict` in each input: (n, d), or (n, k, d) for k columns.
+
+        A column that was constant in the fit, or a copy of an earlier one, gets zero.
+        """
+        state = self._state
+
+        def slopes(Z: Array) -> Array:
+            result = state.scaler.chain(state.model.gradient(Z)) * like(state.unit[:, None], Z)
+            return result[:, 0, :] if state.vector else result
+
+        return self._map(X, slopes)
+
+
+def check_learner(learner: Any, name: str) -> Learner | None:
+    """The learner, or None for "auto"."""
+    if isinstance(learner, Learner):
+        return learner
+    if isinstance(learner, str) and learner == "auto":
+        return None
+    raise InputError(f"{name} must be 'auto' or a learner such as ELM() or MLP(); got {learner!r}")
+
+
+def describe(learner: Any) -> Any:
+    """A learner's class and settings, in full; its repr may be abridged."""
+    return (
+        (type(learner).__name__, learner.get_params()) if isinstance(learner, Learner) else learner
+    )

@@ -1,0 +1,193 @@
+"""Conditional VaR and ES, at one level or many."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+
+from condrisk._backend import Array, namespace, to_host
+from condrisk._checks import check_choice, check_level
+from condrisk.errors import InputError
+from condrisk.learners._contracts import Learner
+from condrisk.learners._degenerate import Atoms, unconditional
+from condrisk.learners._estimator import Estimator, check_learner, describe
+from condrisk.learners._fitting import Fitting
+from condrisk.learners._quantile import SOLVERS, pinball_score
+from condrisk.learners._rows import Rows
+from condrisk.learners._surfaces import MEASURES, RiskModel
+from condrisk.learners._two_step import fit_two_step
+from condrisk.learners.adaptive._fitter import Fitter
+from condrisk.learners.solvers._blocks import MEMORY
+from condrisk.learners.staged._fit import fit_staged
+from condrisk.learners.tails import Tail
+
+# The settings that each method has no use for. Giving one is an error, not a silent no-op.
+_UNUSED = {"staged": ("es_learner", "solver", "penalty"), "two_step": ("tail",)}
+
+
+class RiskRegressor(Estimator):
+    """The mean, Value-at-Risk and Expected Shortfall of a loss y given X.
+
+    ES is never below VaR, and both rise with the level, for any X.
+
+    Parameters
+    ----------
+    levels : one confidence level or several. The first is the default of every method.
+    method : "staged" learns location, scale and shape, and extends them with a tail; it serves
+        any level. "two_step" learns each VaR on the pinball loss and each ES by least squares.
+        "auto" is "staged", unless `es_learner`, `solver` or `penalty` asks for "two_step".
+    learner : "auto", a basis or an `MLP`; for location and scale if staged, and else for VaR.
+    es_learner : the two-step method's learner for ES and the mean; None means `learner`.
+    tail : "auto", or the staged method's model of its residuals, such as `GPDTail()`.
+    solver : as in `QuantileRegressor`, for the two-step method.
+    penalty, device, random_state, warm_start, memory : as in `MeanRegressor`.
+    """
+
+    def __init__(
+        self,
+        levels: Any = (0.975, 0.99),
+        method: str = "auto",
+        learner: Learner | str = "auto",
+        es_learner: Learner | str | None = None,
+        tail: Tail | str = "auto",
+        *,
+        solver: str = "auto",
+        penalty: float | str = "auto",
+        device: str = "auto",
+        random_state: Any = None,
+        warm_start: bool = False,
+        memory: int = MEMORY,
+    ) -> None:
+        self.levels = levels
+        self.method = method
+        self.learner = learner
+        self.es_learner = es_learner
+        self.tail = tail
+        self.solver = solver
+        self.penalty = penalty
+        self.device = device
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.memory = memory
+
+    def mean(self, X: Any) -> Array:
+        """E[y | X], (n,)."""
+        return self._measure(X, "mean", None)
+
+    def value_at_risk(self, X: Any, level: float | None = None) -> Array:
+        """The left quantile of y given X, (n,)."""
+        return self._measure(X, "var", level)
+
+    def expected_shortfall(self, X: Any, level: float | None = None) -> Array:
+        """The mean of the conditional quantiles above `level`, (n,)."""
+        return self._measure(X, "es", level)
+
+    def predict(self, X: Any) -> Array:
+        """VaR at the first level."""
+        return self.value_at_risk(X)
+
+    def risk_frame(self, X: Any) -> pd.DataFrame:
+        """Columns `mean`, then `var_LEVEL` and `es_LEVEL` for each level; a table's index."""
+        model = self._state.model
+        wanted = {"mean": ("mean", self.levels_[0])}
+        wanted |= {f"{m}_{level!r}": (m, level) for level in self.levels_ for m in ("var", "es")}
+
+        def columns(Z: Array) -> Array:
+            u = model.surface(Z)
+            return namespace(Z).stack([self._read(u, *each) for each in wanted.values()], axis=1)
+
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(to_host(self._map(X, columns)), index=index, columns=list(wanted))
+
+    def gradient(self, X: Any, measure: str = "var", level: float | None = None) -> Array:
+        """The derivative of the "mean", "var" or "es" in each input, (n, d)."""
+        state, level = self._state, self._level(level)
+        check_choice(measure, "measure", MEASURES)
+        unit = float(state.unit[0])
+        return self._map(
+            X, lambda Z: unit * state.scaler.chain(state.model.gradient(Z, measure, level))
+        )
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of a constant VaR's pinball loss that the fit removes, at the first level."""
+        return pinball_score(self.predict(X), y, self.levels_[0], sample_weight)
+
+    def _level(self, level: float | None) -> float:
+        return self.levels_[0] if level is None else check_level(level)
+
+    def _read(self, u: Array, measure: str, level: float) -> Array:
+        state = self._fitted
+        return float(state.centre[0]) + float(state.unit[0]) * state.model.read(u, measure, level)
+
+    def _measure(self, X: Any, measure: str, level: float | None) -> Array:
+        surface, chosen = self._state.model.surface, self._level(level)
+        return self._map(X, lambda Z: self._read(surface(Z), measure, chosen))
+
+    def _given(self, setting: str) -> bool:
+        value = getattr(self, setting)
+        return value is not None and (setting == "es_learner" or value != "auto")
+
+    def _method(self) -> str:
+        if check_choice(self.method, "method", ("auto", *_UNUSED)) != "auto":
+            return self.method
+        return "two_step" if any(map(self._given, _UNUSED["staged"])) else "staged"
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        _check_levels(self.levels)
+        check_choice(self.solver, "solver", SOLVERS)
+        if self.es_learner is not None:
+            check_learner(self.es_learner, "es_learner")
+        if self.tail != "auto" and (isinstance(self.tail, type) or not isinstance(self.tail, Tail)):
+            raise InputError(
+                "tail must be 'auto' or an object with fit, value_at_risk and expected_shortfall, "
+                f"such as GPDTail(); got {self.tail!r}"
+            )
+        for setting in filter(self._given, _UNUSED[self._method()]):
+            raise InputError(
+                f"{setting}={getattr(self, setting)!r} has no part in method {self._method()!r}; "
+                "leave it at its default, or choose another method"
+            )
+
+    def _recipe(self) -> list[Any]:
+        return [*super()._recipe(), describe(self.es_learner), self._method()]
+
+    def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
+        """An atom, and an unconditional statistic, must come back in the caller's units exactly."""
+        if not rows.d:
+            return np.zeros(1), np.ones(1)
+        centre, unit = super()._units(rows, Y)
+        atom = Atoms.of(to_host(Y[:, 0])).main if self._method() == "staged" else None
+        return centre if atom is None else np.array([atom]), unit
+
+    def _fit(self, fitting: Fitting, Y: Array, start: RiskModel | None) -> RiskModel:
+        levels, method, y = _check_levels(self.levels), self._method(), Y[:, 0]
+        tail = None if isinstance(self.tail, str) else self.tail
+        model = unconditional(fitting.rows, y, tail, max(levels))
+        if model is None and method == "staged":
+            fitter = Fitter(fitting.learner, fitting.rng)
+            model = fit_staged(fitting.rows, y, fitter, tail, fitting.journal, start)
+        elif model is None:
+            second = fitting
+            if self.es_learner is not None:
+                second = replace(fitting, learner=check_learner(self.es_learner, "es_learner"))
+            first = replace(fitting, solver=self.solver)
+            model = fit_two_step(first, second, y, tuple(sorted(levels)), start)
+        self.levels_, self.method_ = levels, method
+        return model
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # scikit-learn's yardstick is for a mean
+        return tags
+
+
+def _check_levels(levels: Any) -> tuple[float, ...]:
+    """The distinct levels, in the caller's order."""
+    several = isinstance(levels, list | tuple) or np.ndim(levels) > 0
+    checked = [check_level(level, "levels") for level in (levels if several else [levels])]
+    if not checked:
+        raise InputError(f"levels must hold at least one level, such as 0.99; got {levels!r}")
+    return tuple(dict.fromkeys(checked))

@@ -1,0 +1,192 @@
+"""The structures that "auto" tries, each started from what the simpler ones have found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.stats import rankdata
+
+from condrisk._backend import like, to_host
+from condrisk.learners.adaptive._composite import LogMagnitude, Sum
+from condrisk.learners.adaptive._net import Net
+from condrisk.learners.adaptive._problem import Problem, transposed
+from condrisk.learners.adaptive._scoring import Fit
+from condrisk.learners.adaptive._terms import Affine, Gamma, Hinges, Term
+
+_HINGE_BUDGET = 320
+_NET_BUDGET = 560
+_MOST_GAMMA_INPUTS = 128
+_SPECTRAL_ROWS = 65_536
+
+
+@dataclass
+class Field:
+    """The training rows, and the candidates that have run on them so far."""
+
+    problem: Problem
+    rng: np.random.Generator
+    fits: dict[str, Fit] = field(default_factory=dict)
+    leader: str = "constant"
+
+    def __post_init__(self) -> None:
+        self.sample = self.problem.sample()
+        self.level = _best_constant(self.problem)
+
+    def sensitivity(self) -> np.ndarray:
+        """The mean outer product of the leader's gradient. Its top eigenvectors are indices."""
+        slopes = self.fits[self.leader].gradient(self.sample[:2048])[:, 0, :]
+        return slopes.T @ slopes / len(slopes) + 1e-12 * np.eye(self.problem.d)
+
+    def ranked(self) -> np.ndarray:
+        return np.argsort(-np.diag(self.sensitivity()), kind="stable")
+
+    def fit(self, name: str, *terms: Term, start: np.ndarray | None = None) -> Fit:
+        """An affine function plus `terms`, whose last parameters are `start`."""
+        term = Sum((Affine(self.problem.d), *terms))
+        theta = np.zeros(term.size)
+        theta[0] = self.level
+        if start is not None:
+            theta[-start.size :] = start
+        return Fit(name, term, theta, term.prior())
+
+    def hinges(self, columns: np.ndarray, budget: int = _HINGE_BUDGET) -> tuple[Hinges, ...]:
+        """Hinges on those of `columns` that take enough values to bend between."""
+        steps = np.count_nonzero(np.diff(np.sort(self.sample[:, columns], axis=0), axis=0), axis=0)
+        columns = np.sort(columns[steps >= 2])
+        if not columns.size:
+            return ()
+        count = np.clip(min(budget // columns.size, self.problem.n ** (1 / 3)), 3, 32)
+        return (Hinges.at_quantiles(self.sample, columns, int(count)),)
+
+
+Candidate: TypeAlias = Callable[[Field], Fit | None]
+"""Gives a starting point, or None where the rows cannot support the structure."""
+
+
+def constant(field: Field) -> Fit:
+    return Fit("constant", Affine(0), np.array([field.level]), Affine(0).prior())
+
+
+def linear(field: Field) -> Fit:
+    return field.fit("linear")
+
+
+def additive(field: Field) -> Fit:
+    return field.fit("additive", *field.hinges(np.arange(field.problem.d)))
+
+
+def _gamma(field: Field) -> Gamma:
+    return Gamma.of(field.sample, np.sort(field.ranked()[:_MOST_GAMMA_INPUTS]))
+
+
+def delta_gamma(field: Field) -> Fit | None:
+    if field.problem.d < 2:
+        return None
+    return field.fit("delta-gamma", *field.hinges(field.ranked()[:24], 160), _gamma(field))
+
+
+def _index(field: Field, name: str, count: int, hidden: tuple[int, ...]) -> Fit | None:
+    d = field.problem.d
+    if d < count or field.problem.n < 5 * count * d:
+        return None
+    directions = np.linalg.eigh(field.sensitivity())[1][:, ::-1][:, :count].T
+    spread = (field.sample @ directions.T).std(axis=0)
+    net = Net(np.arange(d), (count, *hidden), projected=True)
+    mixing = directions / np.maximum(spread, 0.1)[:, None]
+    return field.fit(name, net, start=net.start(field.rng, mixing))
+
+
+def single_index(field: Field) -> Fit | None:
+    return _index(field, "single-index", 1, (8,))
+
+
+def multi_index(field: Field) -> Fit | None:
+    return _index(field, "multi-index", 4, (16, 6)) if field.problem.d > 6 else None
+
+
+def network(field: Field) -> Fit | None:
+    problem = field.problem
+    if problem.n < 300:
+        return None
+    importance = np.diag(field.sensitivity())
+    ranked = field.ranked()
+    needed = np.count_nonzero(importance > 0.003 * importance.max())
+    columns = np.sort(ranked[: max(needed, 16)])
+    budget = min(_NET_BUDGET * max(1.0, problem.n / 50_000), problem.n / 3)
+    units = int(np.clip(budget // (columns.size + 9), 6, 32))
+    net = Net(columns, (units, 8))
+    mixing = field.rng.standard_normal((units, columns.size))
+    mixing *= np.sqrt(importance[columns] + 0.1 * importance[columns].mean())
+    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+    return field.fit("network", net, start=net.start(field.rng, mixing))
+
+
+def one_signed_gamma(field: Field) -> Fit:
+    """A scale that is the size of a quadratic, started as if that never changed sign."""
+    inner = Sum((Affine(field.problem.d), _gamma(field)))
+    return _magnitude(field, "|delta-gamma|", inner, np.eye(1, inner.size)[0])
+
+
+def signed_gamma(field: Field) -> Fit | None:
+    """The same from a spectral start, without which a sign change is a trap.
+
+    Residuals are small where the quadratic q is near zero. So q is close to the top eigenvector
+    of the features' covariance weighted by an increasing function of |residual|, as in phase
+    retrieval (Candes, Li and Soltanolkotabi, "Phase retrieval via Wirtinger flow").
+    """
+    problem = field.problem[: min(field.problem.n, _SPECTRAL_ROWS)]
+    inner = Sum((Affine(problem.d), _gamma(field)))
+    if problem.n < 8 * inner.size:
+        return None
+    design = inner.prepare(transposed(problem.Z))
+    rank = rankdata(np.abs(to_host(problem.target))) / problem.n
+    # Rows far from the centre have large features and residuals, whatever q is.
+    reach = np.sum(to_host(design[1][0]).astype(np.float64) ** 2, axis=0) + 2
+    pull = 1 - 1 / (0.15 + 1.7 * rank)
+    pull = like((pull - pull.mean()) * (reach.mean() / reach) ** 2, problem.Z)
+    norms = np.ones(inner.size)
+    norms[1 + problem.d : 1 + problem.d + design[1][0].shape[0]] = np.sqrt(0.5)
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        run = inner.run(like(vector * norms, problem.Z), design)
+        return to_host(run.pullback(run.value * pull)) * norms
+
+    theta = _top_eigenvector(apply, field.rng.standard_normal(inner.size)) * norms
+    return _magnitude(field, "|signed delta-gamma|", inner, theta)
+
+
+def _magnitude(field: Field, name: str, inner: Term, direction: np.ndarray) -> Fit:
+    term = LogMagnitude(inner)
+    theta = np.append(0.8 * np.exp(field.level) * direction, field.level + np.log(0.6))
+    return Fit(name, term, theta, term.prior())
+
+
+def _top_eigenvector(
+    apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int = 20
+) -> np.ndarray:
+    """By a fixed number of Lanczos steps: a start needs no more, and float32 allows no more."""
+    basis, images = [start / np.linalg.norm(start)], []
+    for _ in range(min(steps, start.size)):
+        images.append(apply(basis[-1]))
+        known = np.array(basis)
+        new = images[-1] - known.T @ (known @ images[-1])
+        new -= known.T @ (known @ new)
+        basis.append(new / max(np.linalg.norm(new), 1e-30))
+    known = np.array(basis[:-1])
+    return np.linalg.eigh(known @ np.array(images).T)[1][:, -1] @ known
+
+
+def _best_constant(problem: Problem) -> float:
+    head = problem[: min(problem.n, 20_000)]
+    found = minimize_scalar(
+        lambda f: head.loss(np.full(head.n, f))[0], bounds=(-14, 14), options={"xatol": 1e-4}
+    )
+    return float(found.x)
+
+
+GENERAL: tuple[Candidate, ...] = (linear, additive, delta_gamma, single_index, multi_index, network)
+SCALE: tuple[Candidate, ...] = (additive, one_signed_gamma, signed_gamma, single_index, network)
+SIMPLE: tuple[Candidate, ...] = (additive,)
+SHAPE: tuple[Candidate, ...] = (additive,)

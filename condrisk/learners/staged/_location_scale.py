@@ -1,0 +1,126 @@
+"""The conditional mean and scale, each fitted in the light of the other."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from condrisk._backend import like, to_host
+from condrisk.learners.adaptive._candidates import GENERAL, SCALE, SIMPLE, Candidate
+from condrisk.learners.adaptive._fitter import Fitter
+from condrisk.learners.adaptive._objectives import LogScale
+from condrisk.learners.adaptive._problem import Problem
+from condrisk.learners.adaptive._race import Blend
+from condrisk.learners.staged._cascade import Stage
+
+_VARIANCE_FLOOR = 0.1
+_CLIPPED_SHARE = 0.005
+_FREEDOMS = (2.0, 3.0, 5.0, 8.0, 15.0, 30.0)
+
+
+class Fitted(NamedTuple):
+    """A stage, and its out-of-fold values on the training rows."""
+
+    stage: Stage
+    values: np.ndarray
+
+
+def fit_mean(problem: Problem, fitter: Fitter, start: Blend | None = None) -> Blend:
+    """The mean alone. A rough scale is enough to weight it by."""
+    location = _location(*fitter.choose(problem, GENERAL, start))
+    scale = _scale(problem, location, Fitter(None, fitter.rng), SIMPLE)
+    return _reweighted(problem, location, scale, fitter).stage.blend
+
+
+def fit_location_scale(
+    problem: Problem, fitter: Fitter, starts: tuple[Blend | None, Blend | None]
+) -> tuple[Fitted, Fitted]:
+    """The mean, and the logarithm of the scale about it."""
+    location = _location(*fitter.choose(problem, GENERAL, starts[0]))
+    scale = _scale(problem, location, fitter, SCALE, starts[1])
+    location = _reweighted(problem, location, scale, fitter)
+    residuals = _residuals(problem, location)
+    freedom = _best_freedom(residuals * np.exp(-scale.values), to_host(problem.weights))
+    inputs = location.stage.widen(problem, location.values)
+    unit = scale.stage.blend.shift
+    blend, values = fitter.refine(
+        inputs.aimed(residuals * np.exp(-unit), LogScale(freedom)),
+        replace(scale.stage.blend, shift=0.0),
+        scale.values - unit,
+    )
+    return location, _log_scale(blend, values, unit)
+
+
+def _location(blend: Blend, values: np.ndarray) -> Fitted:
+    return Fitted(Stage.of("location", blend, values, bounded=False), values)
+
+
+def _log_scale(blend: Blend, values: np.ndarray, unit: float) -> Fitted:
+    return Fitted(Stage.of("scale", replace(blend, shift=unit), values + unit), values + unit)
+
+
+def _residuals(problem: Problem, location: Fitted) -> np.ndarray:
+    return to_host(problem.target) - location.values
+
+
+def _scale(
+    problem: Problem,
+    location: Fitted,
+    fitter: Fitter,
+    candidates: Sequence[Candidate],
+    start: Blend | None = None,
+) -> Fitted:
+    residuals = _residuals(problem, location)
+    unit = float(np.log(np.average(np.abs(residuals), weights=to_host(problem.weights)) + 1e-30))
+    inputs = location.stage.widen(problem, location.values)
+    blend, values = fitter.choose(
+        inputs.aimed(residuals * np.exp(-unit), LogScale()), candidates, start
+    )
+    return _log_scale(blend, values, unit)
+
+
+def _reweighted(problem: Problem, location: Fitted, scale: Fitted, fitter: Fitter) -> Fitted:
+    """The mean again, with rows weighted by their precision and wild residuals tamed.
+
+    The floor on the variance keeps quiet regions from drawing all of the fit to themselves.
+    """
+    weights, residuals = to_host(problem.weights), _residuals(problem, location)
+    variance = np.exp(2 * scale.values)
+    floored = variance + _VARIANCE_FLOOR * np.average(variance, weights=weights)
+    precision = weights / floored
+    target = location.values + _tamed(residuals, np.sqrt(floored), precision)
+    weighted = replace(problem, weights=like(precision / precision.mean(), problem.Z))
+    blend, values = fitter.refine(
+        weighted.aimed(target, problem.objective), location.stage.blend, location.values
+    )
+    return Fitted(replace(location.stage, blend=blend), values)
+
+
+def _tamed(residuals: np.ndarray, scale: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Clip the few largest residuals if they hold much of the variance, keeping the mean.
+
+    What is clipped off is handed back to every row in proportion to its scale.
+    """
+    z = residuals / scale
+    bound = np.quantile(np.abs(z), 1 - _CLIPPED_SHARE)
+    clipped = np.clip(z, -bound, bound) * scale
+    if precision @ clipped**2 > 0.7 * precision @ residuals**2:
+        return residuals
+    return clipped + scale * (precision @ (residuals - clipped)) / (precision @ scale)
+
+
+def _best_freedom(z: np.ndarray, weights: np.ndarray) -> float:
+    """The Student law that fits the standardised residuals best, each at its own best scale."""
+    square, weights = z[:50_000] ** 2, weights[:50_000] / weights[:50_000].sum()
+
+    def likelihood(nu: float) -> float:
+        variance = 1.0
+        for _ in range(12):
+            variance = weights @ ((nu + 1) * square / (nu + square / variance)) + 1e-30
+        spread = weights @ np.log1p(square / (nu * variance))
+        constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(nu * variance)
+        return constant - (nu + 1) / 2 * spread
+
+    return max(_FREEDOMS, key=likelihood)

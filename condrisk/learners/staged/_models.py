@@ -1,0 +1,104 @@
+"""From the stages' outputs to the mean, VaR and ES."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from condrisk._backend import Array, like, namespace
+from condrisk.learners._surfaces import RiskModel
+from condrisk.learners.features._activations import ACTIVATIONS
+from condrisk.learners.features._inplace import filled
+from condrisk.learners.staged._law import Table, ask
+from condrisk.learners.staged._shape import Ladder
+from condrisk.learners.tails import Tail
+
+
+@dataclass(frozen=True)
+class Staged(RiskModel):
+    """y = location + scale T(e), with outputs (location, log scale, the ladder's rungs).
+
+    T(e) = e + offset + the sum over knots of kink (e - knot)+, so its ES needs only the tail's
+    own and `stop_losses`, the mean of (e - knot)+ at each knot. `floor` and `cap` are bounds that
+    the losses were seen to pile up on.
+    """
+
+    ladder: Ladder
+    tail: Tail
+    stop_losses: np.ndarray
+    floor: float
+    cap: float
+
+    def read(self, u: Array, measure: str, level: float) -> Array:
+        if measure == "mean":
+            return self.bounded(u[:, 0])
+        var = ask(self.tail, "var", level)
+        es = max(var, ask(self.tail, "es", level)) if measure == "es" else var
+        if math.isinf(es):
+            return self.bounded(filled((u.shape[0],), es, u))
+        at = (like([value], u) for value in (var, es, 1 - level))
+        return self.bounded(self.var_and_es(u, *at)[measure == "es"])
+
+    def bounded(self, values: Array) -> Array:
+        return namespace(values).clip(values, self.floor, self.cap)
+
+    def var_and_es(self, u: Array, var: Array, es: Array, share: Array) -> tuple[Array, Array]:
+        """Those of y, from those of e and the `share` of its law that lies in the tail."""
+        xp, knots = namespace(u), like(self.ladder.knots, u)
+        offset, kinks = self.ladder.parts(_rungs(u))
+        over = xp.clip(var[:, None] - knots, 0.0, None)
+        gap = (es - var)[:, None]
+        beyond = xp.minimum(like(self.stop_losses, u) / share[:, None], gap)
+        further = xp.where(var[:, None] >= knots, gap, beyond)
+        scale = xp.exp(u[:, 1])
+        quantile = u[:, 0] + scale * (var + offset + xp.sum(kinks * over, axis=1))
+        spacing = es - var + xp.sum(kinks * further, axis=1)
+        return quantile, quantile + scale * xp.clip(spacing, 0.0, None)
+
+
+@dataclass(frozen=True)
+class WithAtom(RiskModel):
+    """y = `atom` with a chance that depends on X, and else follows `rest`.
+
+    The outputs are the chance's log-odds, then those of `rest`. `below` is the share of the rest
+    that lies under the atom, or None where that depends on X.
+    """
+
+    rest: Staged
+    table: Table
+    atom: float
+    below: float | None
+
+    def read(self, u: Array, measure: str, level: float) -> Array:
+        xp = namespace(u)
+        other, u = ACTIVATIONS["sigmoid"].value(-u[:, 0]), u[:, 1:]
+        if measure == "mean":
+            return self.rest.bounded(self.atom + other * (u[:, 0] - self.atom))
+        if math.isinf(ask(self.rest.tail, measure, level)):
+            return self.rest.read(u, measure, level)
+        below = self._below(u)
+        # The level within the rest: where VaR is under the atom, over it, or on it.
+        under, over = level / other, 1 - (1 - level) / other
+        own = xp.minimum(under, xp.maximum(over, below))
+        var, es = self.table.at(own)
+        var, es = self.rest.var_and_es(u, var, es, xp.clip(1 - own, 1e-12, None))
+        atom = like([self.atom], u)
+        var = xp.where(
+            over > below,
+            xp.maximum(var, atom),
+            xp.where(under < below, xp.minimum(var, atom), atom),
+        )
+        if measure == "es":
+            var = xp.maximum(var, atom + other * (1 - own) / (1 - level) * (es - atom))
+        return self.rest.bounded(var)
+
+    def _below(self, u: Array) -> Array:
+        if self.below is not None:
+            return like([self.below], u)
+        z = (self.atom - u[:, 0]) * namespace(u).exp(-u[:, 1])
+        return self.table.level_of(self.rest.ladder.inverse(_rungs(u), z))
+
+
+def _rungs(u: Array) -> Array:
+    """u[:, 2:], which the array API leaves undefined when it is empty."""
+    return u[:, 2:] if u.shape[1] > 2 else u[:, :0]
