@@ -1,6 +1,5 @@
 """Dynamic initial margin: the conditional VaR or ES of the margin-period P&L at every node."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,14 +9,13 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_choice, check_count, check_level
+from condrisk.engine._margin_inputs import VALUE, MarginInputs, is_affordable
 from condrisk.engine._margin_learned import LearnedMargin, risk_method
 from condrisk.engine._margin_polynomial import PolynomialMargin
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
 
-VALUE = "value"
 _MIN_PATHS = 20
-_PATHS_PER_TERM = 20
 _HALF_A_DAY = 0.5 / 365
 
 
@@ -67,22 +65,17 @@ class DynamicMargin(BaseEstimator):
         losses = margin_losses(cube, self.side)
         _check_trainable(cube)
         n_dates = len(losses)
-        regressors = self._regressors(cube, order)
-        inputs = _inputs(cube, regressors, n_dates)
-        centre, spread = inputs.mean(axis=1, keepdims=True), inputs.std(axis=1, keepdims=True)
-        # An input that is constant on a date says nothing there, whatever a later cube holds.
-        varies = spread > 1e-12 * np.abs(centre)
-        weight = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
-        inputs = (inputs - centre) * weight
+        inputs = MarginInputs.fit(cube, self._regressors(cube, order), n_dates)
         self.model_: PolynomialMargin | LearnedMargin
         if method == "polynomial":
-            self.model_ = PolynomialMargin.fit(inputs, losses, order, level, measure)
+            self.model_ = PolynomialMargin.fit(inputs.of(cube), losses, order, level, measure)
         else:
+            inputs = inputs.with_residual(cube)
             times, values = cube.times[:n_dates], cube.values[:n_dates]
             self.model_ = LearnedMargin.fit(
-                self._estimator(level), times, inputs, values, losses, level, measure
+                self._estimator(level), times, inputs.of(cube), values, losses, level, measure
             )
-        self.regressors_, self.input_centre_, self.input_weight_ = regressors, centre, weight
+        self.inputs_, self.regressors_ = inputs, inputs.names
         self.times_, self.has_close_out_ = cube.times, cube.close_out is not None
         return self
 
@@ -90,22 +83,19 @@ class DynamicMargin(BaseEstimator):
         """The margin, never negative, in the shape and units of `cube.margin_pnl()`."""
         check_is_fitted(self)
         check_same_grid(_check_cube(cube), self.times_, self.has_close_out_)
-        n_dates = len(self.input_centre_)
-        inputs = _inputs(cube, self.regressors_, n_dates)
-        inputs = (inputs - self.input_centre_) * self.input_weight_
-        return np.maximum(self.model_.predict(inputs, cube.values[:n_dates]), 0.0)
+        inputs = self.inputs_.of(cube)
+        return np.maximum(self.model_.predict(inputs, cube.values[: len(inputs)]), 0.0)
 
     def _regressors(self, cube: Cube, order: int) -> tuple[str, ...]:
         if self.regressors is not None:
             names = (self.regressors,) if isinstance(self.regressors, str) else self.regressors
             if len(names) == 0:
                 raise InputError("regressors must name at least one factor, or 'value'; got none")
-            return tuple(dict.fromkeys(names))
+            return tuple(names)
         factors = tuple(sorted(cube.factors))
         if self.method == "learned":
             return (*factors, VALUE)
-        terms = math.comb(len(factors) + order, order)
-        return factors if factors and terms * _PATHS_PER_TERM <= cube.n_paths else (VALUE,)
+        return factors if factors and is_affordable(len(factors), order, cube.n_paths) else (VALUE,)
 
     def _estimator(self, level: float) -> Any:
         if self.estimator is None:
@@ -163,9 +153,3 @@ def _check_trainable(cube: Cube) -> None:
             DataWarning,
             stacklevel=3,
         )
-
-
-def _inputs(cube: Cube, names: Sequence[str], n_dates: int) -> np.ndarray:
-    """The named grids as (dates, paths, inputs)."""
-    grids = {**cube.factors, VALUE: cube.values}
-    return np.stack([grids[check_choice(n, "a regressor", grids)][:n_dates] for n in names], axis=2)

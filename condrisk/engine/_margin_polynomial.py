@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
-from sklearn.preprocessing import PolynomialFeatures
 
+from condrisk.engine._margin_inputs import monomials
 from condrisk.errors import InputError
 
 MAX_TERMS = 2_000
@@ -34,7 +34,7 @@ class PolynomialMargin:
                 f"fewer than the {n_paths:,} paths, and at most {MAX_TERMS:,}"
             )
         coefficients = [
-            np.linalg.lstsq(_monomials(x, order), loss**2)[0]
+            np.linalg.lstsq(monomials(x, order), loss**2)[0]
             for x, loss in zip(inputs, losses, strict=True)
         ]
         z = float(ndtri(level))
@@ -43,11 +43,7 @@ class PolynomialMargin:
 
     def predict(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
         variance = [
-            _monomials(x, self.order) @ coefficients
+            monomials(x, self.order) @ coefficients
             for x, coefficients in zip(inputs, self.coefficients, strict=True)
         ]
         return self.multiplier * np.sqrt(np.maximum(variance, 0.0))
-
-
-def _monomials(x: np.ndarray, order: int) -> np.ndarray:
-    return PolynomialFeatures(order).fit_transform(x)

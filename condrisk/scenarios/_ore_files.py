@@ -63,7 +63,7 @@ def _kind(path: Path) -> str | None:
     if first.startswith("#Id,NettingSet,DateIndex,Date,Sample,Depth,Value"):
         cells = second.split(",")
         if len(cells) != 7:
-            raise fault(path, "truncated: there is no whole row after the header")
+            raise fault(path, f"truncated or malformed: line 2 should have 7 cells; got {second!r}")
         return "rawcube" if cells[1] else "netcube"
     return None
 
