@@ -19,6 +19,7 @@ from condrisk.learners.neural._start import cold_start
 
 _STALLS = 3
 _RATE_CUT = 0.3
+_LATE = (0.6, 0.85)
 _SMALLEST_GAIN = 1e-4
 _SETTLED_GAIN = 1e-3
 _NEGLIGIBLE = 1e-7
@@ -106,10 +107,11 @@ def _run(
     probe = slice(None, None, max(1, fit.n // _PROBE_ROWS))
     stalls = waited = overflows = 0
     while len(lows) <= plan.epochs and stalls < _STALLS and fit.Z.shape[1]:
-        # With no stalls to go by, the loss is tightened by the clock.
-        stage = _STALLS * (len(lows) - 1) // plan.epochs if plan.patience is None else stalls
+        # A fit that is running out of epochs moves on without waiting for its stalls.
+        stage = max(stalls, sum(len(lows) - 1 >= share * plan.epochs for share in _LATE))
+        cuts = overflows + (0 if plan.patience is None else stage)
         loss = loss.adapted(descent.average.forward(fit.Z[probe]), fit.targets[probe], stage)
-        rate = plan.learning_rate * _RATE_CUT ** (stalls + overflows)
+        rate = plan.learning_rate * _RATE_CUT**cuts
         for batch in fit.batches(plan.batch_size, rng):
             descent.step(batch, loss, rate, memory)
         value, low = descent.objective(judge, loss, judge is fit), lows[-1]
