@@ -86,7 +86,9 @@ def test_kernels(name, formula):
     np.testing.assert_allclose(layer(Z) + layer.offsets, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize(("name", "kurtosis"), zip(PROJECTIONS, (3, 1, 3), strict=True))
+@pytest.mark.parametrize(
+    ("name", "kurtosis"), [("gaussian", 3), ("rademacher", 1), ("achlioptas", 3)]
+)
 def test_projection_moments(name, kurtosis):
     draws = PROJECTIONS[name](np.random.default_rng(0), (1000, 200))
     assert [np.mean(draws**k) for k in (1, 2, 4)] == pytest.approx([0, 1, kurtosis], abs=0.06)

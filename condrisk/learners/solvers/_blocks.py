@@ -14,7 +14,7 @@ MEMORY = 1 << 30
 
 _BYTES_PER_CELL = 16  # a float64 block and its scratch
 _CACHE_CELLS = 1 << 17
-_MIN_HOST_ROWS = 1000
+_MIN_HOST_ROWS = 1500
 _DEVICE_CELLS = 1 << 26
 
 

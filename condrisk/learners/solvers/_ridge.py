@@ -63,8 +63,8 @@ def solve_ridge(
 def trusted(sums: Sums, spectrum: Spectrum, readout: Readout, penalties: np.ndarray) -> bool:
     """Whether the blocks' rounding left the predictions, and the choice of penalty, unharmed.
 
-    Entry (i, j) of the Gram matrix is off by about rounding s_i s_j, where s is each detrended unit's
-    root mean square. First-order perturbation carries that to the predictions.
+    Entry (i, j) of the Gram matrix is off by about rounding s_i s_j, where s is each detrended
+    unit's root mean square. First-order perturbation carries that to the predictions.
     """
     sizes = np.sqrt(sums.magnitudes / sums.gram[0, 0])
     noise = sums.rounding * np.sqrt(np.mean(sizes**2))
