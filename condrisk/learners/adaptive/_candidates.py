@@ -186,7 +186,7 @@ def _best_constant(problem: Problem) -> float:
     return float(found.x)
 
 
-GENERAL: tuple[Candidate, ...] = (linear, additive, delta_gamma, single_index, multi_index, network)
+GENERAL: tuple[Candidate, ...] = (additive, delta_gamma, single_index, multi_index, network)
 SCALE: tuple[Candidate, ...] = (additive, one_signed_gamma, signed_gamma, single_index, network)
 SIMPLE: tuple[Candidate, ...] = (additive,)
 SHAPE: tuple[Candidate, ...] = (additive,)

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from condrisk._backend import Array, to_host
 from condrisk.learners._contracts import Surface, Trial
 from condrisk.learners.adaptive._candidates import Candidate, Field, constant, linear
+from condrisk.learners.adaptive._objectives import Mean
 from condrisk.learners.adaptive._problem import Passes, Problem
 from condrisk.learners.adaptive._scoring import Fit, Scoring
 
@@ -113,7 +114,7 @@ def race(
     """
     if problem.n < FEWEST_TO_RACE or not problem.d:
         field = Field(problem, rng)
-        simple = linear if linear in candidates and problem.d else constant
+        simple = linear if isinstance(problem.objective, Mean) and problem.d else constant
         return Blend((simple(field),), np.ones(1), problem.d)
     cut = problem.boundary(min(int(_HELD_SHARE * problem.n), _MOST_HELD))
     if cut > problem.n // 2:  # one group holds most of the rows, so none can be kept whole
@@ -177,7 +178,7 @@ def _train(fit: Fit, problem: Problem, table: _Table) -> tuple[Fit, np.ndarray, 
             scoring.fit.damping,
         )
         window = 1 if scoring.linear else _PATIENCE
-        if done <= warm_up + window:
+        if done < 3 or done <= warm_up + window:
             continue
         progress = (lowest[-1 - window] - lowest[-1]) / unit
         deficit = (lowest[-1] - table.loss) / unit

@@ -19,6 +19,7 @@ _STEPS = 6
 _NEGLIGIBLE = 0.05  # in units of log-likelihood
 _LEAST_DISPERSION = 1e-12
 _FOLDS = 10
+_STIFFNESS = 1e-4
 _PREDICT_ROWS = 2048
 
 
@@ -51,7 +52,7 @@ class _Inverse:
         self, gram: np.ndarray, diagonal: np.ndarray, dense: np.ndarray, extra: np.ndarray
     ) -> None:
         # The Gram matrix comes from float32 blocks, and is only positive to about this share.
-        matrix = gram + np.diag(extra[dense] + 1e-6 * np.diag(gram))
+        matrix = gram + np.diag(extra[dense] + 5e-6 * np.diag(gram))
         scale = np.outer(*2 * [1 / np.sqrt(np.diag(matrix))])
         self.dense, self.matrix = dense, np.linalg.inv(matrix * scale) * scale
         self.variance = np.empty(dense.size)
@@ -73,7 +74,6 @@ class Scoring:
         self.linear = not fit.prior.curved.any()
         self.freedom, self.gain = 0.0, np.inf
         self._rows = _ROWS_PER_PARAMETER * int(fit.prior.dense.sum())
-        self._curvature: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def dispersion(self) -> float:
@@ -83,7 +83,7 @@ class Scoring:
     def round(self, learn: bool = True, steps: int = _STEPS) -> None:
         """Improve the parameters, and first, if `learn`, the penalties."""
         fit, phi = self.fit, self.dispersion
-        gram, diagonal = self._curvature = self.passes.curvature(fit.theta, self._rows)
+        gram, diagonal = self.passes.curvature(fit.theta, self._rows)
         gram, diagonal, prior = gram / phi, diagonal / phi, fit.prior
         typical = float(np.mean(np.diag(gram)))
         for _ in range(learn * (3 if self.linear else 1)):
@@ -140,19 +140,20 @@ class Scoring:
 
         Leaving out a fold moves the parameters by one Newton step along that fold's gradient.
         """
-        assert self._curvature is not None
         fit, problem, phi = self.fit, self.passes.problem, self.dispersion
         folds = problem.folds(_FOLDS)
         share = max(1 - 1 / len(folds), 0.5) / phi
-        gram, diagonal = self._curvature
-        inverse = _Inverse(gram * share, diagonal * share, fit.prior.dense, fit.prior.precision)
+        gram, diagonal = self.passes.curvature(fit.theta, 2 * self._rows)
+        extra = fit.prior.precision + fit.prior.curved * _STIFFNESS * np.mean(np.diag(gram)) / phi
+        inverse = _Inverse(gram * share, diagonal * share, fit.prior.dense, extra)
         values = []
         for fold in folds:
             passes = Passes(fit.term, problem[fold])
             own = passes.totals(fit.theta).gradient
             move = inverse((own - self.totals.gradient * passes.problem.n / problem.n) / phi)
-            inside, nudge = passes.values(fit.theta), 1.0 if self.linear else 0.02
-            values.append(inside + (passes.values(fit.theta + nudge * move) - inside) / nudge)
+            nudge = 1.0 if self.linear else 0.05
+            up, down = (passes.values(fit.theta + s * move) for s in (nudge, -nudge))
+            values.append(passes.values(fit.theta) + (up - down) / (2 * nudge))
         return np.concatenate(values)
 
 
