@@ -1,12 +1,13 @@
 """The learned margin: one conditional risk model over all dates, each date standardised."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import has_fit_parameter
 
-from condrisk.errors import InputError
+from condrisk.errors import InputError, TailWarning
 
 _ROUNDING = 1e-12
 
@@ -56,7 +57,9 @@ class LearnedMargin:
         # The dates of one path are dependent, so held-out splits must keep them together.
         groups = {"groups": path} if has_fit_parameter(estimator, "groups") else {}
         standardised = (losses[date, path] - centre[date]) / scale[date]
-        estimator.fit(np.column_stack([inputs[date, path], clock[date]]), standardised, **groups)
+        rows = np.column_stack([inputs[date, path], clock[date]])
+        estimator.fit(rows, standardised, **groups)
+        _check_fit(risk_method(estimator, measure)(rows, level), standardised, level, measure)
         return cls(estimator, level, measure, clock, centre, scale, zero_is_dead)
 
     def predict(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -78,6 +81,22 @@ def risk_method(estimator: Any, measure: str) -> Any:
             f"got {type(estimator).__name__}"
         )
     return getattr(estimator, name)
+
+
+def _check_fit(risk: np.ndarray, losses: np.ndarray, level: float, measure: str) -> None:
+    """Warn of a model that fails even on the paths that it was fitted to."""
+    expected, breaches = (1 - level) * losses.size, int((losses > risk).sum())
+    if not risk.max() <= 100 * np.abs(losses).max():
+        fault = "is over 100 times the largest loss on some paths"
+    elif measure == "var" and abs(breaches - expected) > max(expected / 2, 5 * np.sqrt(expected)):
+        fault = f"is breached {breaches:,} times in the fit, where {expected:,.0f} are expected"
+    else:
+        return
+    warnings.warn(
+        f"the learned margin {fault}; do not rely on it, and try another estimator or more paths",
+        TailWarning,
+        stacklevel=4,
+    )
 
 
 def _centre_and_scale(losses: np.ndarray) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from condrisk.engine import DynamicMargin
 from condrisk.engine._output import write_all
-from condrisk.errors import InputError
+from condrisk.errors import InputError, TailWarning
 from condrisk.scenarios import Cube, read_ore
 from tests.outside import shared
 
@@ -72,3 +72,20 @@ def test_a_failed_write_changes_nothing(tmp_path):
         with pytest.raises(FileNotFoundError):
             write_all(folder, {"a": lambda path: path.write_text("new"), "b": lambda path: None})
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old"}
+
+
+class Flat:
+    def __init__(self, risk):
+        self.risk = risk
+
+    def fit(self, X, y):
+        return self
+
+    def value_at_risk(self, X, level):
+        return np.full(len(X), self.risk)
+
+
+@pytest.mark.parametrize(("risk", "fault"), [(1.0, "breached"), (1e9, "largest loss")])
+def test_an_estimator_that_fails_in_sample_is_reported(risk, fault):
+    with pytest.warns(TailWarning, match=fault):
+        DynamicMargin(estimator=Flat(risk)).fit(normal_cube(0)[0])
