@@ -6,11 +6,11 @@ import numpy as np
 
 from condrisk._backend import Array, take_rows, to_host
 from condrisk.learners._rows import Rows
+from condrisk.learners._surfaces import Flat, RiskModel
 from condrisk.learners.features._base import HiddenLayer
+from condrisk.learners.features._inplace import filled
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import fit_ridge
-from condrisk.learners._surfaces import Flat, RiskModel
-from condrisk.learners.features._inplace import filled
 from condrisk.learners.staged._law import ask, fit_tail
 from condrisk.learners.tails import EmpiricalTail, Tail
 

@@ -67,7 +67,8 @@ class Estimator(RegressorMixin, BaseEstimator):
         centre, unit = self._units(rows, Y)
         Y = Y - like(centre, Y, rows.xp.float64)
         Y /= like(unit, Y)
-        recipe = repr((self._recipe(), rows.scaler.columns.tolist(), Y.shape[1]))
+        columns = rows.scaler.columns if names is None else names[rows.scaler.columns]
+        recipe = repr((self._recipe(), columns.tolist(), Y.shape[1]))
         earlier = getattr(self, "_fitted", None) if self.warm_start else None
         fitting = Fitting(
             rows,
@@ -79,12 +80,10 @@ class Estimator(RegressorMixin, BaseEstimator):
         )
         start = earlier.model if earlier is not None and earlier.recipe == recipe else None
         model = self._fit(fitting, Y, start)
-        self._fitted = Fitted(model, rows.scaler, centre, unit, vector, recipe, fitting.journal)
-        self.n_features_in_ = X.shape[1]
-        vars(self).pop("feature_names_in_", None)
-        if names is not None:
-            self.feature_names_in_ = names
-        self._warn_unconverged()
+        # The caller may have made warnings into errors, so they come before anything is replaced.
+        _warn_unconverged(fitting.journal)
+        fitted = Fitted(model, rows.scaler, centre, unit, vector, recipe, fitting.journal)
+        self._adopt(fitted, names)
         return self
 
     @property
@@ -128,16 +127,28 @@ class Estimator(RegressorMixin, BaseEstimator):
     def _fit(self, fitting: Fitting, Y: Array, start: Any) -> Any:
         raise NotImplementedError
 
+    def _adopt(self, fitted: Fitted, names: np.ndarray | None) -> None:
+        """The only step of a fit that changes the estimator."""
+        self._fitted = fitted
+        self.n_features_in_ = fitted.scaler.n_inputs
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = names
+
     def _check_settings(self) -> None:
         check_learner(self.learner, "learner")
         check_penalty(self.penalty)
         check_count(self.memory, "memory")
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise InputError(f"warm_start must be True or False; got {self.warm_start!r}")
 
     def _recipe(self) -> list[Any]:
         """The settings that fix the form of the model."""
         return [describe(self.learner)]
 
     def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
+        if not rows.d:  # a statistic of the sample must come back without rounding
+            return np.zeros(Y.shape[1]), np.ones(Y.shape[1])
         centre, unit = moments(Y, rows.weights)
         return centre, np.where(unit > 0, unit, 1.0)
 
@@ -158,17 +169,6 @@ class Estimator(RegressorMixin, BaseEstimator):
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."
         warnings.warn(message, DataConversionWarning, stacklevel=3)
         return Y, True
-
-    def _warn_unconverged(self) -> None:
-        for stage, report in self._fitted.journal.reports.items():
-            if not report.converged:
-                warnings.warn(
-                    f"solver {report.solver!r} stopped short on the {stage} after "
-                    f"{report.iterations} iterations, with a relative gap of {report.gap:.2g}. "
-                    "Allow it more iterations, raise the penalty, or try another solver.",
-                    ConvergenceWarning,
-                    stacklevel=3,
-                )
 
     def _map(self, X: Any, function: Callable[[Array], Array]) -> Array:
         """`function` of the standardised rows of X, a block at a time, in the caller's library."""
@@ -211,6 +211,18 @@ class SurfaceEstimator(Estimator):
             return result[:, 0, :] if state.vector else result
 
         return self._map(X, slopes)
+
+
+def _warn_unconverged(journal: Journal) -> None:
+    for stage, report in journal.reports.items():
+        if not report.converged:
+            warnings.warn(
+                f"solver {report.solver!r} stopped short on the {stage} after "
+                f"{report.iterations} iterations, with a relative gap of {report.gap:.2g}. "
+                "Raise max_iter (for an MLP, its epochs), tol or penalty, or try another solver.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
 
 
 def check_learner(learner: Any, name: str) -> Learner | None:

@@ -1,31 +1,60 @@
 """A mean or a quantile from any learner: the one place that knows which solver fits which."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from condrisk._backend import Array, take_rows, to_host
+from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Journal, Learner, SolverReport, Surface, Trial
 from condrisk.learners._degenerate import exact_plane
+from condrisk.learners._grouped import few_groups, fit_grouped_ridge
 from condrisk.learners._rows import Rows, moments
 from condrisk.learners._surfaces import Flat, Reading, Stack
 from condrisk.learners.adaptive._fitter import Fitter
 from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import FEWEST_TO_RACE, Blend
-from condrisk.learners.features import ELM, Linear, Spline
-from condrisk.learners.features._base import Basis
+from condrisk.learners.features import ELM, RBF, Linear, Spline
+from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.neural._losses import HuberQuantile, Loss, Pinball, Squared
 from condrisk.learners.neural._mlp import MLP
 from condrisk.learners.neural._network import Network
 from condrisk.learners.solvers._blocks import MEMORY
-from condrisk.learners.solvers._quantile import fit_quantile
+from condrisk.learners.solvers._quantile import SOLVERS, fit_quantile
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import fit_ridge
 from condrisk.learners.staged._fit import fit_staged
 from condrisk.learners.staged._location_scale import fit_mean
 from condrisk.learners.tails import EmpiricalTail
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The caller's settings for a quantile readout."""
+
+    name: str = "auto"
+    tol: float | None = None
+    max_iter: int | None = None
+
+    def check(self, learner: Learner | str) -> None:
+        check_choice(self.name, "solver", ("auto", *SOLVERS))
+        if self.tol is not None:
+            check_number(self.tol, "tol", above=0, below=1)
+        if self.max_iter is not None:
+            check_count(self.max_iter, "max_iter")
+        if not isinstance(learner, MLP):
+            return
+        if self.name not in ("auto", "adam"):
+            raise InputError(f"an MLP is trained by solver='adam'; got solver={self.name!r}")
+        for setting, value in (("tol", self.tol), ("max_iter", self.max_iter)):
+            if value is not None:
+                raise InputError(
+                    f"{setting}={value!r} has no part in training an MLP; "
+                    "set its own epochs and patience instead"
+                )
 
 
 @dataclass(frozen=True)
@@ -37,16 +66,18 @@ class Fitting:
     rng: np.random.Generator
     journal: Journal
     penalty: float | str = "auto"
-    solver: str = "auto"
+    solver: Solver = field(default_factory=Solver)
     memory: int = MEMORY
 
     def mean(self, name: str, Y: Array, start: Surface | None = None) -> Surface:
         """The conditional mean of each column of Y, (n, k). `name` is for the journal."""
         rows, learner = self.rows, self.learner
-        if not rows.d or not bool(rows.xp.any(Y != Y[:1, :])):
+        if not rows.d or not bool(rows.xp.any(Y[:1, :] != Y)):
             return Flat(moments(Y, rows.weights)[0])
         if isinstance(learner, Basis):
-            layer = start.layer if isinstance(start, Readout) else learner._layer(rows, self.rng)
+            layer = self._layer(learner, start)
+            if self.penalty == "auto" and few_groups(rows, layer):
+                return self._reported(name, *fit_grouped_ridge(layer, rows, Y, self.memory))
             readout, report = fit_ridge(layer, rows, Y, self.penalty, memory=self.memory)
             return self._reported(name, readout, report)
         if self.penalty == "auto" and (plane := exact_plane(rows, Y)) is not None:
@@ -68,17 +99,23 @@ class Fitting:
     def quantile(self, name: str, y: Array, level: float, start: Surface | None = None) -> Surface:
         """The conditional quantile of y, (n,)."""
         rows, learner = self.rows, self.learner
-        if isinstance(learner, MLP) and self.solver not in ("auto", "adam"):
-            raise InputError(f"an MLP is trained by solver='adam'; got solver={self.solver!r}")
         if not rows.d or not bool(rows.xp.any(y != y[0])):
             weights = None if rows.weights is None else to_host(rows.weights)
             return Flat(np.array([EmpiricalTail().fit(y, weights).value_at_risk(level)]))
         if isinstance(learner, Basis):
-            warm = start if isinstance(start, Readout) else None
-            layer = warm.layer if warm else learner._layer(rows, self.rng)
-            settings = (level, self.penalty, self.solver, self.rng)
+            layer, solver = self._layer(learner, start), self.solver
+            fits = isinstance(start, Readout) and start.layer.width == layer.width
+            warm = cast(Readout, start) if fits else None
+            settings = (level, self.penalty, solver.name, self.rng)
             readout, report = fit_quantile(
-                layer, rows, y, *settings, start=warm, memory=self.memory
+                layer,
+                rows,
+                y,
+                *settings,
+                start=warm,
+                memory=self.memory,
+                tol=solver.tol,
+                max_iter=solver.max_iter,
             )
             return self._reported(name, readout, report)
         if self.penalty == "auto" and (plane := exact_plane(rows, y[:, None])) is not None:
@@ -86,7 +123,7 @@ class Fitting:
         if isinstance(learner, MLP):
             loss = Pinball(level) if learner.quantile_loss == "pinball" else HuberQuantile(level)
             return self._net(name, learner, y[:, None], loss, start)
-        if self.penalty != "auto" or self.solver != "auto":
+        if self.penalty != "auto" or self.solver != Solver():
             return self._best_basis(
                 name,
                 y[:, None],
@@ -98,6 +135,13 @@ class Fitting:
         earlier = start.model if isinstance(start, Reading) and start.sign == sign else None
         model = fit_staged(rows, sign * y, Fitter(None, self.rng), None, self.journal, earlier)
         return Reading(model, "var", max(level, 1 - level), sign)
+
+    def _layer(self, basis: Basis, start: Surface | None) -> HiddenLayer:
+        """A warm start keeps a full set of random units. Knots belong to the rows at hand."""
+        drawn = basis.units if isinstance(basis, ELM | RBF) else None
+        if isinstance(start, Readout) and start.layer.units == drawn:
+            return start.layer
+        return basis._layer(self.rows, self.rng)
 
     def _reported(self, name: str, surface: Surface, report: SolverReport) -> Surface:
         self.journal.reports[name] = report

@@ -1,5 +1,6 @@
 """Callers' X, y, weights and groups as checked arrays on one device."""
 
+from collections.abc import Callable
 from typing import Any
 
 import array_api_compat as compat
@@ -13,6 +14,7 @@ from condrisk.errors import InputError
 
 _MOST_ROWS_TO_MERGE = 2_000_000
 _MOST_ROWS_TO_SORT = 100
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 def column_names(X: Any) -> np.ndarray | None:
@@ -42,7 +44,7 @@ def real_array(values: Any, name: str, backend: Backend, *, matrix: bool) -> Arr
     if matrix and isinstance(values, pd.Series):
         values = values.to_frame()
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     if compat.is_array_api_obj(values) and not compat.is_numpy_array(values):
         values = backend.put(values)
     if isinstance(values, np.ndarray) or not compat.is_array_api_obj(values):
@@ -72,6 +74,17 @@ def _host_array(values: Any, name: str, matrix: bool) -> np.ndarray:
         )
     except ValueError as error:
         raise InputError(f"{name} cannot be used: {error}") from None
+
+
+def scored(
+    metric: Callable[..., float], predictions: Array, y: Any, sample_weight: Any, **settings: Any
+) -> float:
+    """One of scikit-learn's metrics, for arrays on any device."""
+    found, losses = to_host(predictions), real_array(y, "y", Backend(), matrix=False)
+    if losses.shape[0] != found.shape[0] or losses.size != found.size:
+        raise InputError(f"y has shape {losses.shape} but the predictions have {found.shape}")
+    weights = check_weights(sample_weight, losses.shape[0])
+    return float(metric(losses, found, sample_weight=weights, **settings))
 
 
 def group_codes(groups: Any, n: int) -> np.ndarray | None:
@@ -111,8 +124,7 @@ def _merged(
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The first of each set of equal rows among `index`, and the sets' weights."""
     chosen = slice(None) if index is None else index
-    losses = to_host(Y[:, 0])[chosen]
-    if losses.size > _MOST_ROWS_TO_SORT and np.diff(np.sort(losses)).all():
+    if (X.shape[0] if index is None else index.size) > _MOST_ROWS_TO_SORT and _differ(X, Y, chosen):
         return index, weights
     table = np.column_stack([to_host(X)[chosen], to_host(Y)[chosen]]) + 0.0  # no negative zero
     keys = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
@@ -122,3 +134,20 @@ def _merged(
     order = np.lexsort(table[first].T[::-1]) if few else np.argsort(first)
     kept = first[order] if index is None else index[first[order]]
     return kept, np.bincount(sets, weights)[order].astype(np.float64)
+
+
+def _differ(X: Array, Y: Array, chosen: slice | np.ndarray) -> bool:
+    """True only if no two rows are equal. A hash takes in columns until it tells them all apart.
+
+    The losses alone usually do, and two or three columns do where the losses have ties.
+    """
+    columns = [(Y, 0), *((X, j) for j in range(X.shape[1]))]
+    keys: Any = np.uint64(0)
+    for count, (table, j) in enumerate(columns, start=1):
+        bits = np.add(to_host(table[:, j])[chosen], 0.0, dtype=np.float64).view(np.uint64)
+        keys = (keys ^ bits) * _HASH_FACTOR
+        keys ^= keys >> np.uint64(32)
+        due = count.bit_count() == 1 or count == len(columns)
+        if due and np.diff(np.sort(keys)).all():
+            return True
+    return False

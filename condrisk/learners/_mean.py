@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from condrisk._backend import Array
 from condrisk.learners._contracts import Learner, Surface
 from condrisk.learners._estimator import SurfaceEstimator
 from condrisk.learners._fitting import Fitting
+from condrisk.learners._inputs import scored
 from condrisk.learners.solvers._blocks import MEMORY
 
 
@@ -20,7 +22,8 @@ class MeanRegressor(SurfaceEstimator):
         A basis (`Linear`, `Polynomial`, `Spline`, `ELM`, `RBF`) is solved by ridge regression,
         and an `MLP` is trained by Adam.
     penalty : "auto", or the weight of the squared coefficients beside the mean loss, with X and y
-        standardised. For a basis, "auto" is generalised cross-validation.
+        standardised. For a basis, "auto" is generalised cross-validation, checked on held-out
+        groups where `fit` is given few of them.
     device : "auto", "cpu" or "cuda".
     random_state : a seed or a NumPy generator; the only source of randomness.
     warm_start : start from the last fit, if it had the same learner and columns.
@@ -43,6 +46,10 @@ class MeanRegressor(SurfaceEstimator):
         self.random_state = random_state
         self.warm_start = warm_start
         self.memory = memory
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the variance of y that the fit explains, averaged over its columns."""
+        return scored(r2_score, self.predict(X), y, sample_weight)
 
     def _fit(self, fitting: Fitting, Y: Array, start: Surface | None) -> Surface:
         return fitting.mean("mean", Y, start)

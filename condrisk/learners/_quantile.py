@@ -6,14 +6,13 @@ from typing import Any
 from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
 
-from condrisk._backend import Array, to_host
-from condrisk._checks import check_choice, check_level, check_vector, check_weights
+from condrisk._backend import Array
+from condrisk._checks import check_level
 from condrisk.learners._contracts import Learner, Surface
 from condrisk.learners._estimator import SurfaceEstimator
-from condrisk.learners._fitting import Fitting
+from condrisk.learners._fitting import Fitting, Solver
+from condrisk.learners._inputs import scored
 from condrisk.learners.solvers._blocks import MEMORY
-
-SOLVERS = ("auto", "newton", "irls", "adam")
 
 
 class QuantileRegressor(SurfaceEstimator):
@@ -23,8 +22,10 @@ class QuantileRegressor(SurfaceEstimator):
     ----------
     level : a probability strictly between 0 and 1.
     learner : a basis or an `MLP`, fitted on the pinball loss. "auto" uses the staged method of
-        `RiskRegressor`; given a solver or a penalty, it picks a basis on held-out rows instead.
+        `RiskRegressor`; given a penalty or any solver setting, it picks a basis on held-out rows.
     solver : for a basis, "newton" (which "auto" means), "irls" or "adam".
+    tol, max_iter : the relative gap at which that solver stops, and its limit on iterations.
+        None means the solver's own. An `MLP` has `epochs` and `patience` instead.
     penalty, device, random_state, warm_start, memory : as in `MeanRegressor`.
     """
 
@@ -35,6 +36,8 @@ class QuantileRegressor(SurfaceEstimator):
         solver: str = "auto",
         penalty: float | str = "auto",
         *,
+        tol: float | None = None,
+        max_iter: int | None = None,
         device: str = "auto",
         random_state: Any = None,
         warm_start: bool = False,
@@ -44,6 +47,8 @@ class QuantileRegressor(SurfaceEstimator):
         self.learner = learner
         self.solver = solver
         self.penalty = penalty
+        self.tol = tol
+        self.max_iter = max_iter
         self.device = device
         self.random_state = random_state
         self.warm_start = warm_start
@@ -56,10 +61,10 @@ class QuantileRegressor(SurfaceEstimator):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_level(self.level)
-        check_choice(self.solver, "solver", SOLVERS)
+        Solver(self.solver, self.tol, self.max_iter).check(self.learner)
 
     def _fit(self, fitting: Fitting, Y: Array, start: Surface | None) -> Surface:
-        fitting = replace(fitting, solver=self.solver)
+        fitting = replace(fitting, solver=Solver(self.solver, self.tol, self.max_iter))
         return fitting.quantile("quantile", Y[:, 0], float(self.level), start)
 
     def __sklearn_tags__(self) -> Tags:
@@ -69,6 +74,4 @@ class QuantileRegressor(SurfaceEstimator):
 
 
 def pinball_score(quantiles: Array, y: Any, level: float, sample_weight: Any) -> float:
-    losses = check_vector(y, "y")
-    weights = check_weights(sample_weight, losses.size)
-    return float(d2_pinball_score(losses, to_host(quantiles), sample_weight=weights, alpha=level))
+    return scored(d2_pinball_score, quantiles, y, sample_weight, alpha=level)

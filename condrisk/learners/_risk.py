@@ -12,9 +12,9 @@ from condrisk._checks import check_choice, check_level
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Learner
 from condrisk.learners._degenerate import Atoms, unconditional
-from condrisk.learners._estimator import Estimator, check_learner, describe
-from condrisk.learners._fitting import Fitting
-from condrisk.learners._quantile import SOLVERS, pinball_score
+from condrisk.learners._estimator import Estimator, Fitted, check_learner, describe
+from condrisk.learners._fitting import Fitting, Solver
+from condrisk.learners._quantile import pinball_score
 from condrisk.learners._rows import Rows
 from condrisk.learners._surfaces import MEASURES, RiskModel
 from condrisk.learners._two_step import fit_two_step
@@ -24,7 +24,10 @@ from condrisk.learners.staged._fit import fit_staged
 from condrisk.learners.tails import Tail
 
 # The settings that each method has no use for. Giving one is an error, not a silent no-op.
-_UNUSED = {"staged": ("es_learner", "solver", "penalty"), "two_step": ("tail",)}
+_UNUSED = {
+    "staged": ("es_learner", "solver", "penalty", "tol", "max_iter"),
+    "two_step": ("tail",),
+}
 
 
 class RiskRegressor(Estimator):
@@ -37,12 +40,13 @@ class RiskRegressor(Estimator):
     levels : one confidence level or several. The first is the default of every method.
     method : "staged" learns location, scale and shape, and extends them with a tail; it serves
         any level. "two_step" learns each VaR on the pinball loss and each ES by least squares.
-        "auto" is "staged", unless `es_learner`, `solver` or `penalty` asks for "two_step".
+        "auto" is "staged", unless given a setting that only "two_step" uses.
     learner : "auto", a basis or an `MLP`; for location and scale if staged, and else for VaR.
     es_learner : the two-step method's learner for ES and the mean; None means `learner`.
     tail : "auto", or the staged method's model of its residuals, such as `GPDTail()`.
-    solver : as in `QuantileRegressor`, for the two-step method.
-    penalty, device, random_state, warm_start, memory : as in `MeanRegressor`.
+    solver, tol, max_iter : as in `QuantileRegressor`, for the two-step method.
+    penalty : as in `MeanRegressor`, for the two-step method.
+    device, random_state, warm_start, memory : as in `MeanRegressor`.
     """
 
     def __init__(
@@ -55,6 +59,8 @@ class RiskRegressor(Estimator):
         *,
         solver: str = "auto",
         penalty: float | str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
         device: str = "auto",
         random_state: Any = None,
         warm_start: bool = False,
@@ -67,6 +73,8 @@ class RiskRegressor(Estimator):
         self.tail = tail
         self.solver = solver
         self.penalty = penalty
+        self.tol = tol
+        self.max_iter = max_iter
         self.device = device
         self.random_state = random_state
         self.warm_start = warm_start
@@ -137,7 +145,7 @@ class RiskRegressor(Estimator):
     def _check_settings(self) -> None:
         super()._check_settings()
         _check_levels(self.levels)
-        check_choice(self.solver, "solver", SOLVERS)
+        Solver(self.solver, self.tol, self.max_iter).check(self.learner)
         if self.es_learner is not None:
             check_learner(self.es_learner, "es_learner")
         if self.tail != "auto" and (isinstance(self.tail, type) or not isinstance(self.tail, Tail)):
@@ -155,11 +163,10 @@ class RiskRegressor(Estimator):
         return [*super()._recipe(), describe(self.es_learner), self._method()]
 
     def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
-        """An atom, and an unconditional statistic, must come back in the caller's units exactly."""
-        if not rows.d:
-            return np.zeros(1), np.ones(1)
+        """An atom must come back in the caller's units exactly."""
         centre, unit = super()._units(rows, Y)
-        atom = Atoms.of(to_host(Y[:, 0])).main if self._method() == "staged" else None
+        staged = rows.d and self._method() == "staged"
+        atom = Atoms.of(to_host(Y[:, 0])).main if staged else None
         return centre if atom is None else np.array([atom]), unit
 
     def _fit(self, fitting: Fitting, Y: Array, start: RiskModel | None) -> RiskModel:
@@ -173,10 +180,13 @@ class RiskRegressor(Estimator):
             second = fitting
             if self.es_learner is not None:
                 second = replace(fitting, learner=check_learner(self.es_learner, "es_learner"))
-            first = replace(fitting, solver=self.solver)
+            first = replace(fitting, solver=Solver(self.solver, self.tol, self.max_iter))
             model = fit_two_step(first, second, y, tuple(sorted(levels)), start)
-        self.levels_, self.method_ = levels, method
         return model
+
+    def _adopt(self, fitted: Fitted, names: np.ndarray | None) -> None:
+        super()._adopt(fitted, names)
+        self.levels_, self.method_ = _check_levels(self.levels), self._method()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
