@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from condrisk._backend import like, to_host
 from condrisk.learners.adaptive._composite import LogMagnitude, Sum
 from condrisk.learners.adaptive._net import Net
+from condrisk.learners.adaptive._payoffs import Extreme, Linked
 from condrisk.learners.adaptive._problem import Problem, transposed
 from condrisk.learners.adaptive._scoring import Fit
 from condrisk.learners.adaptive._terms import Affine, Gamma, Hinges, Term
@@ -29,6 +30,8 @@ class Field:
     rng: np.random.Generator
     fits: dict[str, Fit] = field(default_factory=dict)
     leader: str = "constant"
+    varies: bool = False
+    """Whether any candidate has beaten the constant. If none has, `leader` is the latest."""
 
     def __post_init__(self) -> None:
         self.sample = self.problem.sample()
@@ -77,6 +80,12 @@ def additive(field: Field) -> Fit:
     return field.fit("additive", *field.hinges(np.arange(field.problem.d)))
 
 
+def gently_additive(field: Field) -> Fit:
+    """For a tail, whose few rows can show a trend and a bend but no more."""
+    d = field.problem.d
+    return field.fit("additive", *field.hinges(np.arange(d), 3 * d))
+
+
 def _gamma(field: Field) -> Gamma:
     return Gamma.of(field.sample, np.sort(field.ranked()[:_MOST_GAMMA_INPUTS]))
 
@@ -102,25 +111,74 @@ def single_index(field: Field) -> Fit | None:
     return _index(field, "single-index", 1, (8,))
 
 
+def _linked(field: Field, name: str, inner: Fit) -> Fit | None:
+    values = inner(field.sample)
+    if values.std() < 0.02 or field.problem.d < 2:
+        return None
+    term = Linked(inner.term, float(values.mean()), float(values.std()))
+    return Fit(name, term, term.start(inner.theta, field.rng), term.around(inner.prior))
+
+
+def additive_index(field: Field) -> Fit | None:
+    return _linked(field, "additive index", field.fits["additive"])
+
+
+def _extreme(field: Field, name: str, sign: float) -> Fit | None:
+    """Each input starts with the direction and the weight that the additive fit gave it."""
+    d, guide = field.problem.d, field.fits["additive"]
+    slopes, values = guide.gradient(field.sample[:2048])[:, 0, :].mean(axis=0), guide(field.sample)
+    weights = np.abs(slopes) / (np.abs(slopes).max() + 1e-12)
+    term = Sum((Affine(0), Extreme(d)))
+    steepness = 2 * sign * np.sign(slopes) * np.minimum(1, 5 * weights)
+    theta = np.concatenate([[0.0], steepness, np.log(weights + 1e-3), [sign]])
+    soft = Fit(name, term, theta, term.prior())(field.sample)
+    theta[-1] *= values.std() / (soft.std() + 1e-12)
+    theta[0] = values.mean() - abs(theta[-1]) * soft.mean()
+    return _linked(field, name, Fit(name, term, theta, term.prior()))
+
+
+def best_of(field: Field) -> Fit | None:
+    return _extreme(field, "best-of", 1.0)
+
+
+def worst_of(field: Field) -> Fit | None:
+    return _extreme(field, "worst-of", -1.0)
+
+
 def multi_index(field: Field) -> Fit | None:
     return _index(field, "multi-index", 4, (16, 6)) if field.problem.d > 6 else None
 
 
 def network(field: Field) -> Fit | None:
-    problem = field.problem
-    if problem.n < 300:
-        return None
+    """Two hidden layers on every input, or with many inputs on those that matter."""
     importance = np.diag(field.sensitivity())
-    ranked = field.ranked()
-    needed = np.count_nonzero(importance > 0.003 * importance.max())
-    columns = np.sort(ranked[: max(needed, 16)])
-    budget = min(_NET_BUDGET * max(1.0, problem.n / 50_000), problem.n / 3)
-    units = int(np.clip(budget // (columns.size + 9), 6, 32))
+    needed = int(np.count_nonzero(importance > 0.003 * importance.max()))
+    return _network(field, "network", max(needed, 16))
+
+
+def focused_network(field: Field) -> Fit | None:
+    """The same on the few inputs that the leader leans on. The rest would only fit noise."""
+    importance = np.sort(np.diag(field.sensitivity()))[::-1]
+    importance = np.maximum(importance / importance[0], 0.002)
+    drops = np.where(importance[1:] < 0.1, importance[:-1] / importance[1:], 0.0)
+    drops = drops[: int(0.7 * importance.size)]
+    if drops.max(initial=0.0) < 3:
+        return None
+    return _network(field, "focused network", 1 + int(np.argmax(drops)))
+
+
+def _network(field: Field, name: str, inputs: int) -> Fit | None:
+    n, columns = field.problem.n, np.sort(field.ranked()[:inputs])
+    if n < 300:
+        return None
+    budget = min(_NET_BUDGET * max(1.0, n / 50_000), n / 3)
+    units = int(np.clip(budget // (columns.size + 9), 6, min(32, 8 + 4 * columns.size)))
     net = Net(columns, (units, 8))
+    importance = np.diag(field.sensitivity())[columns]
     mixing = field.rng.standard_normal((units, columns.size))
-    mixing *= np.sqrt(importance[columns] + 0.1 * importance[columns].mean())
+    mixing *= np.sqrt(importance + 0.1 * importance.mean())
     mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
-    return field.fit("network", net, start=net.start(field.rng, mixing))
+    return field.fit(name, net, start=net.start(field.rng, mixing))
 
 
 def one_signed_gamma(field: Field) -> Fit:
@@ -186,7 +244,21 @@ def _best_constant(problem: Problem) -> float:
     return float(found.x)
 
 
-GENERAL: tuple[Candidate, ...] = (additive, delta_gamma, single_index, multi_index, network)
-SCALE: tuple[Candidate, ...] = (additive, one_signed_gamma, signed_gamma, single_index, network)
+def _if_varying(candidate: Candidate) -> Candidate:
+    """A scale cannot cancel out as a mean can: if it moves at all, the simple forms show it."""
+    return lambda field: candidate(field) if field.varies else None
+
+
+_NETS: tuple[Candidate, ...] = (
+    single_index,
+    additive_index,
+    best_of,
+    worst_of,
+    multi_index,
+    network,
+    focused_network,
+)
+GENERAL: tuple[Candidate, ...] = (additive, delta_gamma, *_NETS)
+SCALE: tuple[Candidate, ...] = (additive, one_signed_gamma, signed_gamma, *map(_if_varying, _NETS))
 SIMPLE: tuple[Candidate, ...] = (additive,)
-SHAPE: tuple[Candidate, ...] = (additive,)
+SHAPE: tuple[Candidate, ...] = (gently_additive,)

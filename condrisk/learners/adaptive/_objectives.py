@@ -44,7 +44,7 @@ class LogScale:
 class LogExcess:
     """exp(f) is the scale of a positive target with a Pareto tail of index `shape`."""
 
-    shape: float = 0.1
+    shape: float = 0.2
 
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, float]:
         xp, power = namespace(f), 1 + 1 / self.shape

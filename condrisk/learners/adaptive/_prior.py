@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 _MAX_FACTOR = 10.0
+_DOUBT = 0.5  # parameters' worth of fit that a pool must show beyond MacKay's own demand
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Prior:
         pool, old, nu = self.pool[free], self.precision[free], self.freedom[free]
         square = theta[free] ** 2
         determined = np.clip(1 - old * variance[free], 1e-12, 1)
-        factor = np.bincount(pool, determined) / (np.bincount(pool, old * square) + 1e-300)
+        used = np.bincount(pool, determined)
+        factor = (used + _DOUBT * np.minimum(used, 1)) / (np.bincount(pool, old * square) + 1e-300)
         typical = (np.bincount(pool, old) / np.maximum(np.bincount(pool), 1))[pool]
         typical *= np.clip(factor, 1 / _MAX_FACTOR, _MAX_FACTOR)[pool]
         new = (determined + nu) / (square + nu / typical)

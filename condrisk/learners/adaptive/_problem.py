@@ -120,13 +120,18 @@ class Passes:
     def totals(self, theta: np.ndarray) -> Totals:
         xp = self.xp
         total = filled((3 + theta.size,), 0.0, self.problem.Z, xp.float64)
+        slopes = []
         for block, run in self._runs(theta):
             loss, slope, curvature = block.objective(run.value, block.target)
             slope = slope * block.weights
             rows = xp.stack([loss * block.weights, slope * slope, curvature * block.weights])
             total[:3] += xp.sum(rows, axis=1, dtype=xp.float64)
             total[3:] += run.pullback(slope)
+            if block.groups is not None:
+                slopes.append(slope)
         sums = to_host(total)
+        if self.problem.groups is not None:  # a group's rows share noise, so it counts once
+            sums[1] = np.sum(np.bincount(self.problem.groups, to_host(xp.concat(slopes))) ** 2)
         return Totals(sums[0], sums[3:], sums[1] / sums[2])
 
     def curvature(self, theta: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 
-from condrisk._backend import Array, to_host
+from condrisk._backend import Array
 from condrisk.learners._contracts import Surface, Trial
 from condrisk.learners.adaptive._candidates import Candidate, Field, constant, linear
 from condrisk.learners.adaptive._objectives import Mean
 from condrisk.learners.adaptive._problem import Passes, Problem
 from condrisk.learners.adaptive._scoring import Fit, Scoring
+from condrisk.learners.adaptive._table import Entry, Table
 
 _LOG = logging.getLogger("condrisk")
 
@@ -20,11 +20,11 @@ FEWEST_TO_RACE = 100
 _HELD_SHARE = 0.2
 _MOST_HELD = 40_000
 _MOST_TRAINED = 120_000
+_HEAT_ROWS = 8192
+_HEAT_ROUNDS = 3
 _MOST_ROUNDS = 40
-_WARM_UP = 3
 _PATIENCE = 3
-_ADMISSION = 1.5  # held-out log-likelihood that a further candidate must add
-_LEAST_SHARE = 0.04
+_SETTLED = 5.0  # in units of log-likelihood
 
 
 @dataclass(frozen=True)
@@ -50,58 +50,6 @@ class Blend:
         return all(isinstance(part, Fit) and part.term.size == 1 for part in self.parts)
 
 
-class _Table:
-    """The candidates admitted so far, and their best mix on the held-out rows."""
-
-    def __init__(self, held: Problem, first: Fit) -> None:
-        self.held, self.fits, self.shares = held, [first], np.ones(1)
-        self.values = Passes(first.term, held).values(first.theta)[None, :]
-        self._settle()
-
-    def _settle(self) -> None:
-        f = self.shares @ self.values
-        self.loss, slope = self.held.loss(f)
-        curvature = self.held.objective(f, to_host(self.held.target))[2]
-        total = np.sum(to_host(self.held.weights) * curvature)
-        self.dispersion = max(float(slope @ slope / total), 1e-14)
-
-    def _mix(self, values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
-        """The shares of lowest loss, and the log-likelihood that they add."""
-        # SLSQP needs a curvature near 1, whatever the number of rows and the noise.
-        spread = np.sum((values - self.shares @ self.values) ** 2, axis=1)
-        unit = max(float(spread[-1]), self.dispersion)
-
-        def height(shares: np.ndarray) -> tuple[float, np.ndarray]:
-            loss, slope = self.held.loss(shares @ values)
-            return (loss - self.loss) / unit, values @ slope / unit
-
-        simplex = {"type": "eq", "fun": lambda s: s.sum() - 1, "jac": np.ones_like}
-        found = minimize(
-            height,
-            start,
-            jac=True,
-            method="SLSQP",
-            bounds=[(0, 1)] * start.size,
-            constraints=simplex,
-            options={"ftol": 0.01 * self.dispersion / unit, "maxiter": 30},
-        )
-        shares = np.where(found.x < _LEAST_SHARE, 0.0, found.x)
-        shares /= shares.sum()
-        return shares, -height(shares)[0] * unit / self.dispersion
-
-    def offer(self, fit: Fit, values: np.ndarray) -> None:
-        stacked = np.vstack([self.values, values])
-        shares, gain = self._mix(stacked, np.append(self.shares, 0.0))
-        if gain > _ADMISSION:
-            self.fits = [f for f, share in zip([*self.fits, fit], shares, strict=True) if share]
-            self.values, self.shares = stacked[shares > 0], shares[shares > 0]
-            self._settle()
-
-    @property
-    def leader(self) -> str:
-        return self.fits[int(np.argmax(self.shares))].name
-
-
 def race(
     problem: Problem,
     candidates: Sequence[Candidate],
@@ -113,90 +61,92 @@ def race(
     A candidate that is in `start` under the same name resumes from there.
     """
     if problem.n < FEWEST_TO_RACE or not problem.d:
-        field = Field(problem, rng)
         simple = linear if isinstance(problem.objective, Mean) and problem.d else constant
-        return Blend((simple(field),), np.ones(1), problem.d)
+        return Blend((simple(Field(problem, rng)),), np.ones(1), problem.d)
     cut = problem.boundary(min(int(_HELD_SHARE * problem.n), _MOST_HELD))
     if cut > problem.n // 2:  # one group holds most of the rows, so none can be kept whole
         cut = int(_HELD_SHARE * problem.n)
     field = Field(problem[cut : min(problem.n, cut + _MOST_TRAINED)], rng)
-    field.fits["constant"] = constant(field)
-    table = _Table(problem[:cut], field.fits["constant"])
+    flat = field.fits["constant"] = constant(field)
+    trained_loss = field.problem.loss(np.full(field.problem.n, field.level))[0]
+    table = Table(problem[:cut], Entry(flat, np.full(cut, field.level), trained_loss, 1.0))
     earlier = {p.name: p for p in (start.parts if start else ()) if isinstance(p, Fit)}
     results = {"constant": (table.loss, 0)}
     for candidate in candidates:
         fit = candidate(field)
         if fit is None:
             continue
-        import time
-
-        t0 = time.process_time()
-        fit, values, rounds = _train(earlier.get(fit.name, fit), field.problem, table)
-        field.fits[fit.name] = fit
-        results[fit.name] = (table.held.loss(values)[0], rounds)
-        before = (table.loss, table.dispersion)
-        table.offer(fit, values)
-        field.leader = table.leader if table.leader != "constant" else fit.name
-        _LOG.debug(
-            "%s: %d rounds %.2fs, vs %.1f; %s",
-            fit.name,
-            rounds,
-            time.process_time() - t0,
-            (results[fit.name][0] - before[0]) / table.dispersion,
-            dict(zip([f.name for f in table.fits], table.shares.round(2).tolist())),
+        entry, rounds = _train(earlier.get(fit.name, fit), field.problem, table)
+        field.fits[fit.name] = entry.fit
+        results[fit.name] = (table.held.loss(entry.values)[0], rounds)
+        table.offer(entry)
+        field.leader, field.varies = (
+            (fit.name, False) if table.empty else (table.leader.fit.name, True)
         )
-    shares = {fit.name: float(share) for fit, share in zip(table.fits, table.shares, strict=True)}
+        _LOG.debug("%s ran %d rounds; %s leads", fit.name, rounds, table.leader.fit.name)
+    fits = tuple(entry.fit for entry in table.entries)
+    shares = {fit.name: float(share) for fit, share in zip(fits, table.shares, strict=True)}
     trials = tuple(
         Trial(name, shares.get(name, 0.0), (loss - table.loss) / table.dispersion, rounds)
         for name, (loss, rounds) in results.items()
     )
-    return Blend(tuple(table.fits), table.shares, problem.d, trials)
+    return Blend(fits, table.shares, problem.d, trials)
 
 
-def _train(fit: Fit, problem: Problem, table: _Table) -> tuple[Fit, np.ndarray, int]:
+def _train(fit: Fit, problem: Problem, table: Table) -> tuple[Entry, int]:
     """Rounds until the held-out loss stalls, or falls too slowly to catch the blend."""
-    scoring, judge = Scoring(fit, problem), Passes(fit.term, table.held)
-    best = fit, judge.values(fit.theta)
-    lowest = [table.held.loss(best[1])[0]]
-    warm_up = 0 if scoring.linear else _WARM_UP
+    judge, heat = Passes(fit.term, table.held), 0
+    if fit.prior.curved.any():
+        fit, hopeful = _heat(fit, problem, judge, table)
+        heat = _HEAT_ROUNDS
+        if not hopeful:
+            return Entry(fit, judge.values(fit.theta), np.inf, 0.0), heat
+    scoring = Scoring(fit, problem)
+    window = 1 if scoring.linear else _PATIENCE
+    lowest = [np.inf if scoring.linear else table.held.loss(judge.values(fit.theta))[0]]
     for done in range(1, _MOST_ROUNDS + 1):
-        scoring.round(learn=done > warm_up)
+        scoring.round()
         values = judge.values(scoring.fit.theta)
         loss = table.held.loss(values)[0]
         unit = min(table.dispersion, scoring.dispersion)
         # Near a tie the later fit is better: its penalties have had longer to settle.
-        if loss < lowest[-1] + unit or scoring.linear or done <= warm_up + 1:
-            best = scoring.fit, values
-        lowest.append(loss if done <= warm_up + 1 else min(loss, lowest[-1]))
-        _LOG.log(
-            5,
-            "   %d held %.1f gain %.1f df %.0f damp %.1e",
-            done,
-            (loss - table.loss) / unit,
-            scoring.gain,
-            scoring.freedom,
-            scoring.fit.damping,
-        )
-        window = 1 if scoring.linear else _PATIENCE
-        if done < 3 or done <= warm_up + window:
-            continue
-        progress = (lowest[-1 - window] - lowest[-1]) / unit
+        if done == 1 or scoring.linear or loss < lowest[-1] + unit:
+            best = Entry(scoring.fit, values, scoring.totals.loss, scoring.freedom)
+        lowest.append(min(loss, lowest[-1]))
         deficit = (lowest[-1] - table.loss) / unit
-        if progress < max(0.5, deficit / 4):
+        pace = (lowest[max(done - window, 0)] - lowest[-1]) / unit / min(done, window)
+        if done >= 3 and pace < 0.5 / window:
             break
-    return *best, done
+        if done >= 2 and deficit > 12 * pace + (5 if done < 3 else 0):
+            break
+    return best, heat + done
 
 
-def polish(
-    problem: Problem, blend: Blend, rounds: int = 2, *, learn: bool = True
-) -> tuple[Blend, np.ndarray]:
+def _heat(fit: Fit, problem: Problem, judge: Passes, table: Table) -> tuple[Fit, bool]:
+    """A few rounds on a few rows, and whether the candidate could still catch the blend."""
+    size = fit.term.size
+    head = problem[: min(problem.n, max(_HEAT_ROWS, 20 * size))]
+    scoring, losses = Scoring(fit, head), []
+    for _ in range(_HEAT_ROUNDS):
+        scoring.round(learn=False)
+        losses.append(table.held.loss(judge.values(scoring.fit.theta))[0] / table.dispersion)
+    # More rows and learned penalties could still remove this much overfitting.
+    allowance = 20 + size * table.held.n / head.n
+    deficit = losses[-1] - table.loss / table.dispersion
+    return scoring.fit, deficit < allowance + 12 * max(losses[-2] - losses[-1], 0)
+
+
+def polish(problem: Problem, blend: Blend, rounds: int = 4) -> tuple[Blend, np.ndarray]:
     """The blend with its parts refitted on every row, and its out-of-fold predictions."""
     fits, predictions = [], np.zeros(problem.n)
     for share, fit in zip(blend.shares, blend.parts, strict=True):
         assert isinstance(fit, Fit)
         scoring = Scoring(fit, problem)
-        for _ in range(rounds if blend.trials else 4 * rounds):
-            scoring.round(learn)
+        # Without a race there was no training yet, and the rows are few.
+        for _ in range(rounds if blend.trials else 8):
+            scoring.round()
+            if scoring.gain < _SETTLED and blend.trials:
+                break
         fits.append(scoring.fit)
         # A constant's error is too small to matter, and leaving it in keeps ties tied.
         predictions += share * (scoring.fit.theta[0] if blend.constant else scoring.out_of_fold())

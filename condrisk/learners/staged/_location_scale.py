@@ -118,7 +118,7 @@ def _best_freedom(z: np.ndarray, weights: np.ndarray) -> float:
     def likelihood(nu: float) -> float:
         variance = 1.0
         for _ in range(12):
-            variance = weights @ ((nu + 1) * square / (nu + square / variance)) + 1e-30
+            variance = float(weights @ ((nu + 1) * square / (nu + square / variance))) + 1e-30
         spread = weights @ np.log1p(square / (nu * variance))
         constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(nu * variance)
         return constant - (nu + 1) / 2 * spread

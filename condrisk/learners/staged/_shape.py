@@ -14,6 +14,7 @@ A rung is kept only if it wins on held-out rows. With none, T is the identity.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import logistic
 
 from condrisk._backend import Array, like, namespace, to_host
 from condrisk.learners._contracts import Journal
@@ -26,7 +27,7 @@ from condrisk.learners.staged._cascade import Stage
 # A ratio near e^2 makes the next knot the multiple of the mean excess that is least sensitive to
 # the tail's index, so one rung's scale carries over to the next.
 _TAIL_SHARES = (0.2, 0.035, 0.006)
-_FEWEST_ABOVE = 100
+_FEWEST_ABOVE = 150
 _SMOOTHING = 0.25
 
 
@@ -99,8 +100,9 @@ class Climb:
             target = self.e - knot
         above = target > 0
         excess = float(np.average(target[above], weights=self.weights[above]))
-        objective = Quantile(level, _SMOOTHING, 1 - level)
-        rows = self.problem.aimed(np.clip(target / excess, -30, 30), objective)
+        target = np.clip(target / excess, -30, 30)
+        density = np.average(logistic.pdf(target, scale=_SMOOTHING), weights=self.weights)
+        rows = self.problem.aimed(target, Quantile(level, _SMOOTHING, float(density)))
         reach = slice(len(self.knots) - 1, len(self.knots)) if self.knots else None
         values = self._rung(f"quantile {level:g}", rows, slice(None), excess, reach)
         if values is not None and self.knots:
