@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from condrisk._backend import Array, take_rows, to_host
+from condrisk._backend import Array, spans, take_rows, to_host
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Journal, Learner, SolverReport, Surface, Trial
@@ -29,6 +29,8 @@ from condrisk.learners.solvers._ridge import fit_ridge
 from condrisk.learners.staged._fit import fit_staged
 from condrisk.learners.staged._location_scale import fit_mean
 from condrisk.learners.tails import EmpiricalTail
+
+_BLOCK_ROWS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,11 @@ class Fitting:
         if not rows.d or not bool(rows.xp.any(Y[:1, :] != Y)):
             return Flat(moments(Y, rows.weights)[0])
         if isinstance(learner, Basis):
-            layer = self._layer(learner, start)
-            if self.penalty == "auto" and few_groups(rows, layer):
-                return self._reported(name, *fit_grouped_ridge(layer, rows, Y, self.memory))
-            readout, report = fit_ridge(layer, rows, Y, self.penalty, memory=self.memory)
-            return self._reported(name, readout, report)
+            return self.ridge(name, self._layer(learner, start), Y)
         if self.penalty == "auto" and (plane := exact_plane(rows, Y)) is not None:
             return plane
         if isinstance(learner, MLP):
-            return self._net(name, learner, Y, Squared(), start)
+            return self.net(name, learner, Y, Squared(), start)
         if self.penalty != "auto":
             return self._best_basis(name, Y, lambda f, T: f.mean(name, T), lambda r: r * r)
         k = Y.shape[1]
@@ -122,7 +120,7 @@ class Fitting:
             return plane
         if isinstance(learner, MLP):
             loss = Pinball(level) if learner.quantile_loss == "pinball" else HuberQuantile(level)
-            return self._net(name, learner, y[:, None], loss, start)
+            return self.net(name, learner, y[:, None], loss, start)
         if self.penalty != "auto" or self.solver != Solver():
             return self._best_basis(
                 name,
@@ -136,6 +134,26 @@ class Fitting:
         model = fit_staged(rows, sign * y, Fitter(None, self.rng), None, self.journal, earlier)
         return Reading(model, "var", max(level, 1 - level), sign)
 
+    def ridge(self, name: str, layer: HiddenLayer, Y: Array) -> Surface:
+        """The least-squares readout of Y, (n, k), on `layer`."""
+        if self.penalty == "auto" and few_groups(self.rows, layer):
+            return self._reported(name, *fit_grouped_ridge(layer, self.rows, Y, self.memory))
+        readout, report = fit_ridge(layer, self.rows, Y, self.penalty, memory=self.memory)
+        return self._reported(name, readout, report)
+
+    def net(self, name: str, spec: MLP, Y: Array, loss: Loss, start: Surface | None) -> Surface:
+        """A network trained on `loss`."""
+        from condrisk.learners.neural._training import train
+
+        earlier = start if isinstance(start, Network) else None
+        net, report = train(spec, self.rows, Y, loss, self.penalty, self.rng, start=earlier)
+        return self._reported(name, net, report)
+
+    def fitted(self, surface: Surface) -> Array:
+        """The surface on the training rows, (n, k)."""
+        blocks = (self.rows.block(span) for span in spans(self.rows.n, _BLOCK_ROWS))
+        return self.rows.xp.concat([surface(Z) for Z in blocks])
+
     def _layer(self, basis: Basis, start: Surface | None) -> HiddenLayer:
         """A warm start keeps a full set of random units. Knots belong to the rows at hand."""
         drawn = basis.units if isinstance(basis, ELM | RBF) else None
@@ -146,13 +164,6 @@ class Fitting:
     def _reported(self, name: str, surface: Surface, report: SolverReport) -> Surface:
         self.journal.reports[name] = report
         return surface
-
-    def _net(self, name: str, spec: MLP, Y: Array, loss: Loss, start: Surface | None) -> Surface:
-        from condrisk.learners.neural._training import train
-
-        earlier = start if isinstance(start, Network) else None
-        net, report = train(spec, self.rows, Y, loss, self.penalty, self.rng, start=earlier)
-        return self._reported(name, net, report)
 
     def _best_basis(
         self,

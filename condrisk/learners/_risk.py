@@ -14,20 +14,25 @@ from condrisk.learners._contracts import Learner
 from condrisk.learners._degenerate import Atoms, unconditional
 from condrisk.learners._estimator import Estimator, Fitted, check_learner, describe
 from condrisk.learners._fitting import Fitting, Solver
+from condrisk.learners._joint import fit_joint
 from condrisk.learners._quantile import pinball_score
 from condrisk.learners._rows import Rows
 from condrisk.learners._surfaces import MEASURES, RiskModel
 from condrisk.learners._two_step import fit_two_step
 from condrisk.learners.adaptive._fitter import Fitter
+from condrisk.learners.neural._fissler_ziegel import JOINT_LOSSES
+from condrisk.learners.neural._mlp import MLP
 from condrisk.learners.solvers._blocks import MEMORY
 from condrisk.learners.staged._fit import fit_staged
 from condrisk.learners.tails import Tail
 
 # The settings that each method has no use for. Giving one is an error, not a silent no-op.
 _UNUSED = {
-    "staged": ("es_learner", "solver", "penalty", "tol", "max_iter"),
-    "two_step": ("tail",),
+    "staged": ("es_learner", "solver", "penalty", "tol", "max_iter", "joint_loss"),
+    "two_step": ("tail", "joint_loss"),
+    "joint": ("es_learner", "tail", "solver", "tol", "max_iter"),
 }
+_LAST_LAYER = "last_layer"
 
 
 class RiskRegressor(Estimator):
@@ -40,12 +45,16 @@ class RiskRegressor(Estimator):
     levels : one confidence level or several. The first is the default of every method.
     method : "staged" learns location, scale and shape, and extends them with a tail; it serves
         any level. "two_step" learns each VaR on the pinball loss and each ES by least squares.
-        "auto" is "staged", unless given a setting that only "two_step" uses.
+        "joint" learns them all with one net, on a Fissler-Ziegel loss. "auto" is "staged",
+        unless given a setting that only another method uses.
     learner : "auto", a basis or an `MLP`; for location and scale if staged, and else for VaR.
+        The joint method takes an `MLP` only, and there "auto" means `MLP()`.
     es_learner : the two-step method's learner for ES and the mean; None means `learner`.
+        "last_layer" freezes the VaR net of an `MLP` and solves only a new last layer.
     tail : "auto", or the staged method's model of its residuals, such as `GPDTail()`.
+    joint_loss : the joint method's loss: "fz0" (which "auto" means) or "logistic".
     solver, tol, max_iter : as in `QuantileRegressor`, for the two-step method.
-    penalty : as in `MeanRegressor`, for the two-step method.
+    penalty : as in `MeanRegressor`, for the two-step and joint methods.
     device, random_state, warm_start, memory : as in `MeanRegressor`.
     """
 
@@ -57,6 +66,7 @@ class RiskRegressor(Estimator):
         es_learner: Learner | str | None = None,
         tail: Tail | str = "auto",
         *,
+        joint_loss: str = "auto",
         solver: str = "auto",
         penalty: float | str = "auto",
         tol: float | None = None,
@@ -71,6 +81,7 @@ class RiskRegressor(Estimator):
         self.learner = learner
         self.es_learner = es_learner
         self.tail = tail
+        self.joint_loss = joint_loss
         self.solver = solver
         self.penalty = penalty
         self.tol = tol
@@ -140,14 +151,16 @@ class RiskRegressor(Estimator):
     def _method(self) -> str:
         if check_choice(self.method, "method", ("auto", *_UNUSED)) != "auto":
             return self.method
+        if self._given("joint_loss"):
+            return "joint"
         return "two_step" if any(map(self._given, _UNUSED["staged"])) else "staged"
 
     def _check_settings(self) -> None:
         super()._check_settings()
         _check_levels(self.levels)
         Solver(self.solver, self.tol, self.max_iter).check(self.learner)
-        if self.es_learner is not None:
-            check_learner(self.es_learner, "es_learner")
+        check_choice(self.joint_loss, "joint_loss", ("auto", *JOINT_LOSSES))
+        self._check_learners()
         if self.tail != "auto" and (isinstance(self.tail, type) or not isinstance(self.tail, Tail)):
             raise InputError(
                 "tail must be 'auto' or an object with fit, value_at_risk and expected_shortfall, "
@@ -157,6 +170,21 @@ class RiskRegressor(Estimator):
             raise InputError(
                 f"{setting}={getattr(self, setting)!r} has no part in method {self._method()!r}; "
                 "leave it at its default, or choose another method"
+            )
+
+    def _check_learners(self) -> None:
+        if self.es_learner == _LAST_LAYER:
+            if not isinstance(self.learner, MLP):
+                raise InputError(
+                    "es_learner='last_layer' reuses the hidden layers of the VaR net, so learner "
+                    f"must be an MLP; got learner={self.learner!r}"
+                )
+        elif self.es_learner is not None:
+            check_learner(self.es_learner, "es_learner")
+        if self._method() == "joint" and not isinstance(self.learner, MLP | str):
+            raise InputError(
+                "method 'joint' trains a net, so learner must be an MLP or 'auto'; got "
+                f"learner={self.learner!r}. For a basis, use method='two_step' or 'staged'."
             )
 
     def _recipe(self) -> list[Any]:
@@ -176,13 +204,20 @@ class RiskRegressor(Estimator):
         if model is None and method == "staged":
             fitter = Fitter(fitting.learner, fitting.rng)
             model = fit_staged(fitting.rows, y, fitter, tail, fitting.journal, start)
+        elif model is None and method == "joint":
+            model = fit_joint(fitting, y, tuple(sorted(levels)), self.joint_loss, start)
         elif model is None:
-            second = fitting
-            if self.es_learner is not None:
-                second = replace(fitting, learner=check_learner(self.es_learner, "es_learner"))
             first = replace(fitting, solver=Solver(self.solver, self.tol, self.max_iter))
-            model = fit_two_step(first, second, y, tuple(sorted(levels)), start)
+            model = fit_two_step(first, self._second(fitting), y, tuple(sorted(levels)), start)
         return model
+
+    def _second(self, fitting: Fitting) -> Fitting | None:
+        """How the two-step method learns ES; None for the VaR net's last layer."""
+        if self.es_learner is None:
+            return fitting
+        if self.es_learner == _LAST_LAYER:
+            return None
+        return replace(fitting, learner=check_learner(self.es_learner, "es_learner"))
 
     def _adopt(self, fitted: Fitted, names: np.ndarray | None) -> None:
         super()._adopt(fitted, names)

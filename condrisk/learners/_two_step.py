@@ -6,20 +6,32 @@ neural networks", section 2.2.
 
 import numpy as np
 
-from condrisk._backend import Array, spans
+from condrisk._backend import Array
 from condrisk.learners._contracts import Surface
 from condrisk.learners._fitting import Fitting
 from condrisk.learners._levels import ByLevel
 from condrisk.learners._rows import moments
 from condrisk.learners._surfaces import RiskModel, Stack
-
-_BLOCK_ROWS = 1 << 16
+from condrisk.learners.neural._network import Network
 
 
 def fit_two_step(
-    first: Fitting, second: Fitting, y: Array, levels: tuple[float, ...], start: RiskModel | None
+    first: Fitting,
+    second: Fitting | None,
+    y: Array,
+    levels: tuple[float, ...],
+    start: RiskModel | None,
 ) -> ByLevel:
-    """`first` learns each VaR; `second` learns the mean and each ES. `levels` rise."""
+    """`first` learns each VaR; `second` learns the mean and each ES. `levels` rise.
+
+    With no `second`, each ES is a new readout on its VaR net, and the mean is one on the lowest.
+    """
+
+    def regress(name: str, Y: Array, var: Surface, earlier: Surface | None) -> Surface:
+        if second is None and isinstance(var, Network):
+            return first.ridge(name, var.last_layer(), Y)
+        return (second or first).mean(name, Y, earlier)
+
     rows, k = first.rows, len(levels)
     starts: tuple[Surface | None, ...] = (None,) * (1 + 2 * k)
     if isinstance(start, ByLevel) and isinstance(start.surface, Stack) and start.levels == levels:
@@ -28,11 +40,10 @@ def fit_two_step(
     offsets, units = np.zeros(1 + 2 * k), np.ones(1 + 2 * k)
     for j, level in enumerate(levels, start=1):
         quantiles.append(first.quantile(f"VaR {level:g}", y, level, starts[j]))
-        blocks = (rows.block(span) for span in spans(rows.n, _BLOCK_ROWS))
-        var = rows.xp.concat([quantiles[-1](Z) for Z in blocks])
-        excess = rows.xp.clip(y[:, None] - var, 0.0, None) / (1 - level)
+        excess = rows.xp.clip(y[:, None] - first.fitted(quantiles[-1]), 0.0, None) / (1 - level)
         offset, unit = (float(moment[0]) for moment in moments(excess, rows.weights))
         offsets[k + j], units[k + j] = offset, unit
-        gaps.append(second.mean(f"ES {level:g}", (excess - offset) / (unit or 1.0), starts[k + j]))
-    mean = second.mean("mean", y[:, None], starts[0])
+        target = (excess - offset) / (unit or 1.0)
+        gaps.append(regress(f"ES {level:g}", target, quantiles[-1], starts[k + j]))
+    mean = regress("mean", y[:, None], quantiles[0], starts[0])
     return ByLevel(Stack((mean, *quantiles, *gaps)), levels, offsets, units)
