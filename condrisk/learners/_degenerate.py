@@ -1,10 +1,12 @@
 """Data that is simpler than a regression expects: atoms, no variation, or no noise."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from condrisk._backend import Array, take_rows, to_host
+from condrisk.errors import DataWarning
 from condrisk.learners._rows import Rows
 from condrisk.learners._surfaces import Flat, RiskModel
 from condrisk.learners.features._base import HiddenLayer
@@ -18,15 +20,20 @@ _ATOM_SHARE = 0.02
 _FEWEST_TIES = 5
 _FEWEST_TO_EXTRAPOLATE = 250
 _EXACT = 1e-9
+_MOST_VALUES, _ROWS_PER_VALUE = 20, 10
 
 
 @dataclass(frozen=True)
 class Atoms:
-    """The likeliest value if it is an atom, and the extremes if the losses pile up on them."""
+    """The likeliest value if it is an atom, and the extremes if the losses pile up on them.
+
+    `support` holds every value, rising, if there are only a few, and is otherwise empty.
+    """
 
     main: float | None
     floor: float
     cap: float
+    support: tuple[float, ...]
 
     @classmethod
     def of(cls, losses: np.ndarray) -> "Atoms":
@@ -36,7 +43,9 @@ class Atoms:
         lattice = np.sort(counts)[-min(counts.size, 5)] if counts.size >= 5 else 0
         is_atom = counts[top] >= max(_FEWEST_TIES, _ATOM_SHARE * losses.size, 2 * lattice)
         ends = np.where(counts[[0, -1]] >= _FEWEST_TIES, values[[0, -1]], [-np.inf, np.inf])
-        return cls(float(values[top]) if is_atom and values.size > 1 else None, *ends.tolist())
+        main = float(values[top]) if is_atom and values.size > 1 else None
+        few = 1 < values.size <= min(_MOST_VALUES, losses.size / _ROWS_PER_VALUE)
+        return cls(main, float(ends[0]), float(ends[1]), tuple(values.tolist()) if few else ())
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,23 @@ def unconditional(rows: Rows, y: Array, tail: Tail | None, level: float) -> Risk
         tail = EmpiricalTail()
     mean = np.average(losses, weights=weights, keepdims=True)
     return Unconditional(Flat(mean), fit_tail(tail, losses, weights))
+
+
+def warn_of_atoms(y: Array, method: str) -> None:
+    """For methods that fit a smooth VaR, which cannot rest on an atom and jump off it."""
+    losses = to_host(y)
+    atoms = Atoms.of(losses)
+    if atoms.main is None and not atoms.support:
+        return
+    found = f"takes only {len(atoms.support)} values"
+    if not atoms.support:
+        found = f"has the same value in {np.mean(losses == atoms.main):.0%} of rows"
+    warnings.warn(
+        f"y {found}. Method {method!r} fits a smooth VaR, which can be far off on or near such an "
+        "atom, and so can its ES. Use method='staged', which models the atom.",
+        DataWarning,
+        stacklevel=4,
+    )
 
 
 def exact_plane(rows: Rows, Y: Array) -> Readout | None:

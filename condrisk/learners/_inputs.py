@@ -12,6 +12,7 @@ from condrisk._backend import Array, Backend, like, namespace, take_rows, to_hos
 from condrisk._checks import check_finite, check_weights
 from condrisk.errors import InputError
 
+_RECURRING = 0.9
 _MOST_ROWS_TO_MERGE = 2_000_000
 _MOST_ROWS_TO_SORT = 100
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
@@ -102,6 +103,7 @@ def distinct_rows(
     """Drop rows of weight zero, and merge exact repeats into weights.
 
     So whole-number weights equal repeated rows, and no row is held out against its own copy.
+    Where equal rows arise by chance, they are evidence, and weights are spread into rows instead.
     """
     n = X.shape[0]
     weights = check_weights(sample_weight, n)
@@ -110,13 +112,32 @@ def distinct_rows(
         index = np.flatnonzero(weights)
         weights = weights[index]
     if n <= _MOST_ROWS_TO_MERGE:
-        index, weights = _merged(X, Y, index, weights)
+        merged, totals = _merged(X, Y, index, weights)
+        if merged is not None and _ties_are_draws(X, Y, merged):
+            index, weights = _spread(np.arange(n) if index is None else index, weights)
+        else:
+            index, weights = merged, totals
     if index is not None:
         X, Y = take_rows(X, index), take_rows(Y, index)
         groups = None if groups is None else pd.factorize(groups[index])[0]
     if weights is None or not np.ptp(weights):
         return X, Y, None, groups
     return X, Y, like(weights / weights.max(), X, namespace(X).float64), groups
+
+
+def _ties_are_draws(X: Array, Y: Array, distinct: np.ndarray) -> bool:
+    """Whether both states and losses recur among distinct rows, as with defaults by rating."""
+    losses = to_host(take_rows(Y, distinct))
+    if len(np.unique(losses, axis=0)) == distinct.size:
+        return False
+    return len(np.unique(to_host(take_rows(X, distinct)), axis=0)) <= _RECURRING * distinct.size
+
+
+def _spread(index: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Whole-number weights as repeated rows, if that is not too many."""
+    if weights is None or np.any(weights % 1) or weights.sum() > _MOST_ROWS_TO_MERGE:
+        return index, weights
+    return index.repeat(weights.astype(np.int64)), None
 
 
 def _merged(

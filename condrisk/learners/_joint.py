@@ -21,7 +21,7 @@ from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.neural._fissler_ziegel import FisslerZiegel
 from condrisk.learners.neural._mlp import MLP
 
-_DEFAULT_LOSS = "fz0"
+_DEFAULT_LOSS = "logistic"
 _ROUNDING = 1e-9
 
 

@@ -11,7 +11,7 @@ from condrisk._backend import Array, namespace, to_host
 from condrisk._checks import check_choice, check_level
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Learner
-from condrisk.learners._degenerate import Atoms, unconditional
+from condrisk.learners._degenerate import Atoms, unconditional, warn_of_atoms
 from condrisk.learners._estimator import Estimator, Fitted, check_learner, describe
 from condrisk.learners._fitting import Fitting, Solver
 from condrisk.learners._joint import fit_joint
@@ -52,7 +52,7 @@ class RiskRegressor(Estimator):
     es_learner : the two-step method's learner for ES and the mean; None means `learner`.
         "last_layer" freezes the VaR net of an `MLP` and solves only a new last layer.
     tail : "auto", or the staged method's model of its residuals, such as `GPDTail()`.
-    joint_loss : the joint method's loss: "fz0" (which "auto" means) or "logistic".
+    joint_loss : the joint method's loss: "logistic" (which "auto" means) or "fz0".
     solver, tol, max_iter : as in `QuantileRegressor`, for the two-step method.
     penalty : as in `MeanRegressor`, for the two-step and joint methods.
     device, random_state, warm_start, memory : as in `MeanRegressor`.
@@ -121,7 +121,10 @@ class RiskRegressor(Estimator):
         return pd.DataFrame(to_host(self._map(X, columns)), index=index, columns=list(wanted))
 
     def gradient(self, X: Any, measure: str = "var", level: float | None = None) -> Array:
-        """The derivative of the "mean", "var" or "es" in each input, (n, d)."""
+        """The derivative of the "mean", "var" or "es" in each input, (n, d).
+
+        It is zero where the measure is flat: a VaR on an atom, or an infinite ES.
+        """
         state, level = self._state, self._level(level)
         check_choice(measure, "measure", MEASURES)
         unit = float(state.unit[0])
@@ -193,14 +196,19 @@ class RiskRegressor(Estimator):
     def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
         """An atom must come back in the caller's units exactly."""
         centre, unit = super()._units(rows, Y)
-        staged = rows.d and self._method() == "staged"
-        atom = Atoms.of(to_host(Y[:, 0])).main if staged else None
-        return centre if atom is None else np.array([atom]), unit
+        if not rows.d or self._method() != "staged":
+            return centre, unit
+        atoms = Atoms.of(to_host(Y[:, 0]))
+        if atoms.support:  # dividing by a power of two rounds nothing
+            return np.zeros(1), 2 ** np.round(np.log2(unit))
+        return centre if atoms.main is None else np.array([atoms.main]), unit
 
     def _fit(self, fitting: Fitting, Y: Array, start: RiskModel | None) -> RiskModel:
         levels, method, y = _check_levels(self.levels), self._method(), Y[:, 0]
         tail = None if isinstance(self.tail, str) else self.tail
         model = unconditional(fitting.rows, y, tail, max(levels))
+        if model is None and method != "staged":
+            warn_of_atoms(y, method)
         if model is None and method == "staged":
             fitter = Fitter(fitting.learner, fitting.rng)
             model = fit_staged(fitting.rows, y, fitter, tail, fitting.journal, start)

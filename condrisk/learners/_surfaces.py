@@ -49,8 +49,13 @@ class RiskModel:
         raise NotImplementedError
 
     def gradient(self, Z: Array, measure: str, level: float) -> Array:
-        """(n, d). The surface's gradient is exact; the formula is differenced in float64."""
+        """(n, d). The surface's gradient is exact; the formula is differenced in float64.
+
+        An infinite ES is so for every Z, and gets zero.
+        """
         u = self.surface(Z)
+        if measure == "es" and bool(namespace(u).all(self.read(u, measure, level) == np.inf)):
+            return filled(Z.shape, 0.0, Z)
         partials = [
             (self.read(u + step, measure, level) - self.read(u - step, measure, level))
             / (2 * _STEP)

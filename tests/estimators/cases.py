@@ -47,6 +47,8 @@ ESTIMATORS = {
     "risk-auto": cr.RiskRegressor(0.9),
     "risk-staged": cr.RiskRegressor(0.9, learner=cr.ELM(8)),
     "risk-two-step": cr.RiskRegressor(0.9, learner=cr.Linear(), es_learner=cr.ELM(8)),
+    "risk-joint": cr.RiskRegressor(0.9, "joint", small_net()),
+    "risk-last-layer": cr.RiskRegressor(0.9, learner=small_net(), es_learner="last_layer"),
 }
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 

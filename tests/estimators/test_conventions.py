@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import array_api_strict as strict
@@ -140,7 +141,9 @@ def test_warm_starts_follow_the_units_and_survive_other_data(name):
     expected = outputs(twin.fit(inputs, losses), X)
     assert_allclose(outputs(model.fit(inputs, 1e9 * losses), X) / 1e9, expected, atol=2e-3)
     assert_allclose(outputs(model.fit(X, np.ones(y.size)), X), 1)
-    assert model.fit(X, np.maximum(y, 0)).score(X, np.maximum(y, 0)) > 0.05
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cr.DataWarning)  # of the atom
+        assert model.fit(X, np.maximum(y, 0)).score(X, np.maximum(y, 0)) > 0.05
     assert model.fit(X, y).score(X, y) > 0.05
     cold = make(name).fit(X[:, :1], y)
     assert_array_equal(outputs(model.fit(X[:, :1], y), X[:, :1]), outputs(cold, X[:, :1]))

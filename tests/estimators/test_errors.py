@@ -34,6 +34,13 @@ each_solved = pytest.mark.parametrize("name", ["quantile-rbf", "risk-two-step"])
         (cr.RiskRegressor(method="two_step", tail=cr.GPDTail()), "tail"),
         (cr.RiskRegressor(tail=cr.GPDTail), "tail"),
         (cr.RiskRegressor(es_learner="elm"), "es_learner"),
+        (cr.RiskRegressor(es_learner="last_layer"), "must be an MLP"),
+        (cr.RiskRegressor(learner=cr.ELM(), es_learner="last_layer"), "must be an MLP"),
+        (cr.RiskRegressor(method="joint", learner=cr.ELM()), "must be an MLP"),
+        (cr.RiskRegressor(method="joint", es_learner=cr.ELM()), "es_learner"),
+        (cr.RiskRegressor(method="joint", tail=cr.GPDTail()), "tail"),
+        (cr.RiskRegressor(method="staged", joint_loss="fz0"), "joint_loss"),
+        (cr.RiskRegressor(joint_loss="fz1"), "joint_loss"),
     ],
 )
 def test_bad_settings_are_named(model, named):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from condrisk._backend import Array, to_host
-from condrisk.learners._contracts import Journal
+from condrisk.learners._contracts import Journal, Surface
 from condrisk.learners._degenerate import Atoms, Certain, exact_plane
 from condrisk.learners._rows import Rows
 from condrisk.learners._surfaces import RiskModel, Stack
@@ -17,7 +17,7 @@ from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.staged._cascade import Cascade
 from condrisk.learners.staged._law import Table, fit_tail, stop_loss
 from condrisk.learners.staged._location_scale import fit_location_scale
-from condrisk.learners.staged._models import Staged, WithAtom
+from condrisk.learners.staged._models import Discrete, Staged, WithAtom
 from condrisk.learners.staged._shape import Climb
 from condrisk.learners.tails import Tail
 
@@ -45,6 +45,8 @@ def fit_staged(
     order = rows.shuffled(fitter.rng)
     problem, losses = Problem.of(rows, y, order), to_host(y)[order]
     job = _Job(fitter, tail, Atoms.of(losses), journal)
+    if job.atoms.support and tail is None:
+        return _discrete(problem, losses, job, start)
     if job.atoms.main is None:
         return _continuous(problem, losses, job, start)
     return _with_atom(problem, losses, job.atoms.main, job, start)
@@ -67,18 +69,39 @@ def _continuous(problem: Problem, losses: np.ndarray, job: _Job, start: RiskMode
     return Staged(cascade, climb.ladder(), tail, stop_losses, job.atoms.floor, job.atoms.cap)
 
 
+def _discrete(problem: Problem, losses: np.ndarray, job: _Job, start: RiskModel | None) -> Discrete:
+    values = np.array(job.atoms.support)
+    starts: tuple[Surface, ...] = ()
+    if isinstance(start, Discrete) and isinstance(start.surface, Stack):
+        starts = start.surface.parts if start.values.size == values.size else ()
+    parts = []
+    for j, value in enumerate(values[:-1]):
+        index = np.flatnonzero(losses >= value)
+        earlier = starts[j] if starts else None
+        name = f"above value {j + 1}"
+        parts.append(_odds(name, problem.take(index), losses[index] > value, job, earlier))
+    # A largest value that was drawn many times is taken for a true bound.
+    max_level = 1.0 if np.isfinite(job.atoms.cap) else 1 - 1 / losses.size
+    return Discrete(Stack(tuple(parts)), values, max_level)
+
+
+def _odds(
+    name: str, problem: Problem, events: np.ndarray, job: _Job, start: Surface | None
+) -> Blend:
+    """The log-odds of `events` given X."""
+    earlier = start if isinstance(start, Blend) else None
+    odds, _ = job.fitter.choose(problem.aimed(events, LogOdds()), GENERAL, earlier)
+    job.journal.trials[name] = odds.trials
+    return odds
+
+
 def _with_atom(
     problem: Problem, losses: np.ndarray, atom: float, job: _Job, start: RiskModel | None
 ) -> WithAtom:
     earlier = None
     if isinstance(start, WithAtom) and isinstance(start.surface, Stack):
         earlier, start = start.surface.parts[0], start.rest
-    odds, _ = job.fitter.choose(
-        problem.aimed(losses == atom, LogOdds()),
-        GENERAL,
-        earlier if isinstance(earlier, Blend) else None,
-    )
-    job.journal.trials["atom"] = odds.trials
+    odds = _odds("atom", problem, losses == atom, job, earlier)
     index = np.flatnonzero(losses != atom)
     rest = _continuous(problem.take(index), losses[index], job, start)
     below = 0.0 if atom == losses.min() else 1.0 if atom == losses.max() else None

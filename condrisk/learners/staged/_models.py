@@ -1,11 +1,13 @@
 """From the stages' outputs to the mean, VaR and ES."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk.errors import TailWarning
 from condrisk.learners._surfaces import RiskModel
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._inplace import filled
@@ -71,14 +73,15 @@ class WithAtom(RiskModel):
 
     def read(self, u: Array, measure: str, level: float) -> Array:
         xp = namespace(u)
-        other, u = ACTIVATIONS["sigmoid"].value(-u[:, 0]), u[:, 1:]
+        other, u = xp.clip(ACTIVATIONS["sigmoid"].value(-u[:, 0]), 1e-100, None), u[:, 1:]
         if measure == "mean":
             return self.rest.bounded(self.atom + other * (u[:, 0] - self.atom))
-        if math.isinf(ask(self.rest.tail, measure, level)):
-            return self.rest.read(u, measure, level)
         below = self._below(u)
         # The level within the rest: where VaR is under the atom, over it, or on it.
         under, over = level / other, 1 - (1 - level) / other
+        # The table is silent, so the tail itself is asked for the furthest level that is read.
+        if math.isinf(ask(self.rest.tail, measure, max(float(xp.max(over)), 1e-6))):
+            return self.rest.bounded(filled((u.shape[0],), math.inf, u))
         own = xp.minimum(under, xp.maximum(over, below))
         var, es = self.table.at(own)
         var, es = self.rest.var_and_es(u, var, es, xp.clip(1 - own, 1e-12, None))
@@ -97,6 +100,43 @@ class WithAtom(RiskModel):
             return like([self.below], u)
         z = (self.atom - u[:, 0]) * namespace(u).exp(-u[:, 1])
         return self.table.level_of(self.rest.ladder.inverse(_rungs(u), z))
+
+
+@dataclass(frozen=True)
+class Discrete(RiskModel):
+    """y takes one of the rising `values`. Output j is the log-odds of passing value j, once there.
+
+    The chances multiply to the survival function, which gives every measure exactly. Above
+    `max_level`, a value too rare to have been drawn could matter.
+    """
+
+    values: np.ndarray
+    max_level: float
+
+    def read(self, u: Array, measure: str, level: float) -> Array:
+        xp, softplus = namespace(u), ACTIVATIONS["softplus"].value
+        survival = xp.exp(-xp.cumulative_sum(softplus(-u), axis=1))
+        values, steps = like(self.values, u), like(np.diff(self.values), u)
+        if measure == "mean":
+            return values[0] + survival @ steps
+        if level > self.max_level:
+            warnings.warn(
+                f"level {level:.12g} is beyond the sample, which supports levels up to "
+                f"{self.max_level:.12g}. y took only {self.values.size} values and no larger one "
+                "is allowed for, which may understate the risk. Use more rows.",
+                TailWarning,
+                stacklevel=2,
+            )
+        passed = survival > 1 - level
+        var = xp.take(values, xp.sum(xp.astype(passed, xp.int64), axis=1))
+        if measure == "var":
+            return var
+        beyond = xp.where(passed, xp.zeros_like(survival), survival) @ steps
+        return xp.minimum(var + beyond / (1 - level), values[-1:])
+
+    def gradient(self, Z: Array, measure: str, level: float) -> Array:
+        """VaR is a staircase, and a difference across one of its steps would be a spike."""
+        return filled(Z.shape, 0.0, Z) if measure == "var" else super().gradient(Z, measure, level)
 
 
 def _rungs(u: Array) -> Array:
