@@ -1,6 +1,7 @@
 """Accuracy of the MLP against the published figures, and its speed against a plain torch loop."""
 
 import time
+import warnings
 
 import numpy as np
 import torch
@@ -77,6 +78,11 @@ def plain_loop(X, y, X_test, y_test, rate, epochs=60, batch_size=256):
     return min(history)
 
 
+def speed_up(loss, seconds, goal, peer_seconds):
+    """Times compare only where the held-out loss is as low as the peer's."""
+    return f"{peer_seconds / seconds:.1f}x" if loss <= goal else "not reached"
+
+
 def speed(cases):
     case = cases.quadratic_gaussian(100_000, 40, 0, signed=False, level=LEVEL)
     (X, X_test), (y, y_test) = np.split(case.X, 2), np.split(case.y / case.y.std(), 2)
@@ -87,12 +93,15 @@ def speed(cases):
             "Training": name,
             "Test pinball loss": f"{loss:.5f}",
             "Seconds": f"{seconds:.2f}",
-            "Speed-up": f"{peer / seconds:.1f}x",
+            "Speed-up": speed_up(loss, seconds, goal, peer),
         }
 
     def ours(epochs):
         model = cr.QuantileRegressor(level=LEVEL, learner=cr.MLP(epochs=epochs), random_state=0)
-        seconds = timed(lambda: model.fit(X, y))[1]
+        with warnings.catch_warnings():
+            if epochs != "auto":  # these fits are cut short on purpose
+                warnings.simplefilter("ignore", cr.ConvergenceWarning)
+            seconds = timed(lambda: model.fit(X, y))[1]
         return pinball(y_test - model.predict(X_test)), seconds
 
     for epochs in (2, 3, 4, 6, 8, 12, 16, 24, 32):
