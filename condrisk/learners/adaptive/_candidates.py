@@ -30,8 +30,8 @@ class Field:
     rng: np.random.Generator
     fits: dict[str, Fit] = field(default_factory=dict)
     leader: str = "constant"
-    varies: bool = False
-    """Whether any candidate has beaten the constant. If none has, `leader` is the latest."""
+    """The largest part of the blend or, while that is the constant, the latest candidate."""
+    blended: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.sample = self.problem.sample()
@@ -146,7 +146,8 @@ def worst_of(field: Field) -> Fit | None:
 
 
 def multi_index(field: Field) -> Fit | None:
-    return _index(field, "multi-index", 4, (16, 6)) if field.problem.d > 6 else None
+    d = field.problem.d
+    return _index(field, "multi-index", min(d, 4), (16, 6)) if d > 1 else None
 
 
 def network(field: Field) -> Fit | None:
@@ -244,21 +245,35 @@ def _best_constant(problem: Problem) -> float:
     return float(found.x)
 
 
-def _if_varying(candidate: Candidate) -> Candidate:
-    """A scale cannot cancel out as a mean can: if it moves at all, the simple forms show it."""
-    return lambda field: candidate(field) if field.varies else None
+def _beyond(simple: set[str], *candidates: Candidate) -> list[Candidate]:
+    """The candidates, to be run only once the blend holds something that is not `simple`."""
+
+    def gated(candidate: Candidate) -> Candidate:
+        return lambda field: candidate(field) if field.blended - simple else None
+
+    return [gated(candidate) for candidate in candidates]
 
 
-_NETS: tuple[Candidate, ...] = (
+_FLAT, _ADDITIVE = {"constant"}, {"constant", "additive"}
+GENERAL: tuple[Candidate, ...] = (
+    additive,
+    delta_gamma,
     single_index,
     additive_index,
-    best_of,
-    worst_of,
+    *_beyond(_ADDITIVE, best_of, worst_of),
     multi_index,
     network,
-    focused_network,
+    *_beyond(_ADDITIVE, focused_network),
 )
-GENERAL: tuple[Candidate, ...] = (additive, delta_gamma, *_NETS)
-SCALE: tuple[Candidate, ...] = (additive, one_signed_gamma, signed_gamma, *map(_if_varying, _NETS))
+# A scale cannot cancel out as a mean can: if it moves at all, the first three forms show it.
+SCALE: tuple[Candidate, ...] = (
+    additive,
+    one_signed_gamma,
+    signed_gamma,
+    *_beyond(_FLAT, single_index, additive_index),
+    *_beyond(_ADDITIVE, best_of, worst_of),
+    *_beyond(_FLAT, multi_index),
+    *_beyond(_ADDITIVE, network, focused_network),
+)
 SIMPLE: tuple[Candidate, ...] = (additive,)
 SHAPE: tuple[Candidate, ...] = (gently_additive,)

@@ -13,7 +13,9 @@ from condrisk.learners.features._inplace import filled, into
 
 @dataclass(frozen=True)
 class Net(Term):
-    """Layers of x (1 + tanh x) on the chosen `columns`, summed without an intercept.
+    """Layers of x + sqrt(x^2 + 1) - 1 on the chosen `columns`, summed without an intercept.
+
+    That is a smooth hinge, like softplus, at a third of the cost.
 
     With `projected`, the first layer is linear, so the net sees a few indices of its inputs.
     """
@@ -75,13 +77,14 @@ class Net(Term):
                 out[:units, :] = x
                 slopes.append(1.0)
             else:
-                gate = xp.tanh(x)
-                slope = 1.0 - gate
-                gate += 1.0
-                into(out[:units, :], "multiply", x, gate)
-                slope *= out[:units, :]
-                slope += gate
-                slopes.append(slope)
+                root = x * x
+                root += 1.0
+                into(root, "sqrt", root)
+                into(out[:units, :], "add", x, root)
+                out[:units, :] -= 1.0
+                x /= root
+                x += 1.0
+                slopes.append(x)
             inputs.append(out)
         return [*matrices, theta[start:]], inputs, slopes
 

@@ -24,6 +24,8 @@ _HEAT_ROWS = 8192
 _HEAT_ROUNDS = 3
 _MOST_ROUNDS = 40
 _PATIENCE = 3
+_HORIZON = 10  # rounds in which a candidate, at its present pace, must be able to lead
+_MARGIN = 1.0  # and the held-out log-likelihood by which
 _SETTLED = 5.0  # in units of log-likelihood
 
 
@@ -80,9 +82,8 @@ def race(
         field.fits[fit.name] = entry.fit
         results[fit.name] = (table.held.loss(entry.values)[0], rounds)
         table.offer(entry)
-        field.leader, field.varies = (
-            (fit.name, False) if table.empty else (table.leader.fit.name, True)
-        )
+        field.leader = fit.name if table.empty else table.leader.fit.name
+        field.blended = {entry.fit.name for entry in table.entries}
         _LOG.debug("%s ran %d rounds; %s leads", fit.name, rounds, table.leader.fit.name)
     fits = tuple(entry.fit for entry in table.entries)
     shares = {fit.name: float(share) for fit, share in zip(fits, table.shares, strict=True)}
@@ -113,11 +114,15 @@ def _train(fit: Fit, problem: Problem, table: Table) -> tuple[Entry, int]:
         if done == 1 or scoring.linear or loss < lowest[-1] + unit:
             best = Entry(scoring.fit, values, scoring.totals.loss, scoring.freedom)
         lowest.append(min(loss, lowest[-1]))
-        deficit = (lowest[-1] - table.loss) / unit
-        pace = (lowest[max(done - window, 0)] - lowest[-1]) / unit / min(done, window)
-        if done >= 3 and pace < 0.5 / window:
-            break
-        if done >= 2 and deficit > 12 * pace + (5 if done < 3 else 0):
+        if done < 2:
+            continue
+        # The first round's leap says nothing of what later ones will bring.
+        since = max(done - window, 1)
+        pace = (lowest[since] - lowest[-1]) / unit / (done - since)
+        shortfall = (lowest[-1] - table.loss) / unit + _MARGIN
+        if scoring.linear and done < 3 and shortfall < 10 * _MARGIN:
+            continue
+        if shortfall > _HORIZON * pace or (pace < 0.5 / window and done > window):
             break
     return best, heat + done
 
@@ -133,7 +138,7 @@ def _heat(fit: Fit, problem: Problem, judge: Passes, table: Table) -> tuple[Fit,
     # More rows and learned penalties could still remove this much overfitting.
     allowance = 20 + size * table.held.n / head.n
     deficit = losses[-1] - table.loss / table.dispersion
-    return scoring.fit, deficit < allowance + 12 * max(losses[-2] - losses[-1], 0)
+    return scoring.fit, deficit < allowance + _HORIZON * max(losses[-2] - losses[-1], 0)
 
 
 def polish(problem: Problem, blend: Blend, rounds: int = 4) -> tuple[Blend, np.ndarray]:

@@ -16,7 +16,7 @@ from condrisk.learners.adaptive._terms import Term
 
 _ROWS_PER_PARAMETER = 12
 _STEPS = 6
-_NEGLIGIBLE = 0.05  # in units of log-likelihood
+_NEGLIGIBLE = 0.2  # in units of log-likelihood
 _LEAST_DISPERSION = 1e-12
 _FOLDS = 10
 _STIFFNESS = 1e-4
