@@ -88,9 +88,11 @@ class Hinges(Term):
     @classmethod
     def at_quantiles(cls, sample: np.ndarray, columns: np.ndarray, count: int) -> "Hinges":
         """`count` hinges on each of `columns` of the host `sample`, (rows, d)."""
-        levels = 0.5 - 0.5 * np.cos(np.pi * np.linspace(0.08, 0.92, count + 2))
+        levels = np.linspace(0.001, 0.999, count + 2)
         points = np.quantile(sample[:, columns], levels, axis=0).T
-        widths = np.maximum((points[:, 2:] - points[:, :-2]) / 5, 1e-3)
+        # Quantiles alone would leave the tails, where the large losses are, without a knot.
+        points = 0.6 * points + 0.4 * np.linspace(points[:, 0], points[:, -1], count + 2, axis=1)
+        widths = np.maximum((points[:, 2:] - points[:, :-2]) / 4, 1e-3)
         return cls(columns, points[:, 1:-1], np.where(levels[1:-1] < 0.5, -widths, widths))
 
     @property

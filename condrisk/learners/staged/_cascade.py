@@ -12,8 +12,6 @@ from condrisk._backend import Array, like, namespace
 from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import Blend
 
-_LEEWAY = 0.25
-
 
 @dataclass(frozen=True)
 class Stage:
@@ -27,14 +25,11 @@ class Stage:
     high: float = np.inf
 
     @classmethod
-    def of(cls, name: str, blend: Blend, values: np.ndarray, *, bounded: bool = True) -> "Stage":
-        """`bounded` is for logarithms, whose straight lines past the data grow exponentially."""
+    def of(
+        cls, name: str, blend: Blend, values: np.ndarray, low: float = -np.inf, high: float = np.inf
+    ) -> "Stage":
         spread = 0.0 if blend.constant else float(values.std())
-        stage = cls(name, blend, float(values.mean()), spread if spread > 1e-6 else 0.0)
-        if not bounded:
-            return stage
-        margin = _LEEWAY * float(np.ptp(values))
-        return replace(stage, low=float(values.min()) - margin, high=float(values.max()) + margin)
+        return cls(name, blend, float(values.mean()), spread if spread > 1e-6 else 0.0, low, high)
 
     def widen(self, problem: Problem, values: np.ndarray) -> Problem:
         """`problem` with this stage's `values` as a further input, unless they are constant."""

@@ -17,6 +17,7 @@ from condrisk.learners.staged._cascade import Stage
 
 _VARIANCE_FLOOR = 0.1
 _CLIPPED_SHARE = 0.005
+_LEEWAY = 0.25
 _FREEDOMS = (2.0, 3.0, 5.0, 8.0, 15.0, 30.0)
 
 
@@ -54,11 +55,14 @@ def fit_location_scale(
 
 
 def _location(blend: Blend, values: np.ndarray) -> Fitted:
-    return Fitted(Stage.of("location", blend, values, bounded=False), values)
+    return Fitted(Stage.of("location", blend, values), values)
 
 
 def _log_scale(blend: Blend, values: np.ndarray, unit: float) -> Fitted:
-    return Fitted(Stage.of("scale", replace(blend, shift=unit), values + unit), values + unit)
+    """Bounded, since a logarithm's straight line past the data grows exponentially."""
+    values, leeway = values + unit, _LEEWAY * float(np.ptp(values))
+    bounds = float(values.min()) - leeway, float(values.max()) + leeway
+    return Fitted(Stage.of("scale", replace(blend, shift=unit), values, *bounds), values)
 
 
 def _residuals(problem: Problem, location: Fitted) -> np.ndarray:

@@ -29,6 +29,7 @@ from condrisk.learners.staged._cascade import Stage
 _TAIL_SHARES = (0.2, 0.035, 0.006)
 _FEWEST_ABOVE = 150
 _SMOOTHING = 0.25
+_EDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -138,8 +139,10 @@ class Climb:
         values[index] = fitted
         centre = float(fitted.mean())
         blend = replace(blend, shares=blend.shares * unit, shift=-centre * unit)
-        values = (values - centre) * unit
-        self.stages.append(Stage.of(name, blend, values))
+        # At the edges of X a rung rests on a handful of rows, and each rung would amplify the last.
+        low, high = np.quantile((fitted - centre) * unit, [_EDGE, 1 - _EDGE]).tolist()
+        values = np.clip((values - centre) * unit, low, high)
+        self.stages.append(Stage.of(name, blend, values, low, high))
         self._reach.append(reach)
         self.problem = self.stages[-1].widen(self.problem, values)
         return values

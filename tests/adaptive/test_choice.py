@@ -1,0 +1,83 @@
+"""The default learner finds the structure that a problem has, and none that it lacks."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import condrisk as cr
+from benchmarks import problems
+from condrisk.learners._rows import Rows
+from condrisk.learners.adaptive._candidates import Field, linear
+from condrisk.learners.adaptive._problem import Problem
+from condrisk.learners.adaptive._scoring import Scoring
+
+
+def nrmse(predicted, truth):
+    return np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std()
+
+
+def leader(model, stage):
+    choices = model.choices_.query("stage == @stage")
+    return choices.loc[choices.share.idxmax(), "candidate"]
+
+
+@pytest.mark.parametrize(
+    ("mean", "structures"),
+    [
+        (lambda X: np.abs(X[:, 0]) + np.sin(2 * X[:, 1]), {"additive"}),
+        (lambda X: X[:, 0] * X[:, 1] - X[:, 2] * X[:, 3] + X[:, 4] * X[:, 5], {"delta-gamma"}),
+        (lambda X: 2 * np.tanh(X.sum(axis=1)), {"single-index", "additive index"}),
+        (lambda X: 2 * X.max(axis=1), {"best-of"}),
+    ],
+    ids=["additive", "delta-gamma", "index", "best-of"],
+)
+def test_the_mean_has_the_structure_of_the_payoff(mean, structures):
+    rng = np.random.default_rng(0)
+    X, fresh = rng.standard_normal((2, 3000, 6))
+    model = cr.MeanRegressor(random_state=0).fit(X, mean(X) + 0.5 * rng.standard_normal(3000))
+    assert leader(model, "mean") in structures
+    assert nrmse(model.predict(fresh), mean(fresh)) < 0.1
+
+
+def test_noise_is_given_no_structure():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((3000, 8)), rng.standard_normal(3000)
+    model = cr.RiskRegressor(levels=0.95, random_state=0).fit(X, y)
+    assert set(model.choices_.query("share > 0").candidate) == {"constant"}
+    np.testing.assert_allclose(model.predict(X), stats.norm.ppf(0.95), atol=0.1)
+
+
+def test_a_scale_that_passes_through_zero_is_found():
+    rng = np.random.default_rng(0)
+    X, fresh = rng.standard_normal((2, 5000, 8))
+    gamma = rng.uniform(-1, 1, (8, 8))
+
+    def scale(X):
+        return np.abs(((X @ gamma) * X).sum(axis=1))
+
+    model = cr.RiskRegressor(0.975, random_state=0).fit(X, scale(X) * rng.standard_normal(5000))
+    assert "delta-gamma|" in leader(model, "scale")
+    assert nrmse(model.predict(fresh), 1.96 * scale(fresh)) < 0.15
+
+
+def test_a_tail_unlike_the_body_is_followed():
+    case = problems.jump_risk(30_000, 2, 0)
+    model = cr.RiskRegressor(case.level, random_state=0).fit(case.X, case.y)
+    assert nrmse(model.value_at_risk(case.X_test), case.var) < 0.35
+    assert nrmse(model.expected_shortfall(case.X_test), case.es) < 0.35
+
+
+def test_out_of_fold_values_match_refits_without_each_fold():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 20))
+    y = X @ rng.choice([-1.0, 1.0], 20) + rng.standard_normal(2000)
+    problem = Problem.of(Rows.of(X), y / y.std(), np.arange(2000))
+    scoring = Scoring(linear(Field(problem, rng)), problem)
+    for _ in range(3):
+        scoring.round()
+    design, exact = np.column_stack([np.ones(2000), problem.Z]), np.empty(2000)
+    for fold in problem.folds(10):
+        rest = np.delete(np.arange(2000), fold)
+        exact[fold] = design[fold] @ np.linalg.lstsq(design[rest], problem.target[rest])[0]
+    inside = scoring.passes.values(scoring.fit.theta)
+    assert np.std(scoring.out_of_fold() - exact) < 0.2 * np.std(inside - exact)
