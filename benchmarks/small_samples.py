@@ -75,7 +75,7 @@ def robust_bias(name, law, n=20_000, level=0.999):
     losses = law.ppf((np.arange(n) + 0.5) / n)
     truth = law.expect(lb=law.ppf(level), conditional=True)
     row = {"Law": name}
-    for options in ({}, {"n_exceedances": 200}, {"location": 0}):
+    for options in ({}, {"n_exceedances": 1_000}, {"location": 0}):
         tail = RobustParetoTail(**options).fit(losses)
         row[f"`{tail}`"] = f"{tail.expected_shortfall(level) / truth:.2f}"
     return row

@@ -67,7 +67,7 @@ class RobustParetoTail(BaseTail):
 
     Parameters
     ----------
-    threshold : u, or "auto" for the largest n^(2/3) losses, at most a tenth of them.
+    threshold : u, or "auto" for the largest 2 sqrt(n) losses, at most a tenth of them.
     threshold_level, n_exceedances : other ways to give u, as for `GPDTail`.
     location : the origin of the power law. "auto" is 0 if `threshold` is a positive number, as in
         the paper, and otherwise the median, so that results follow a shift of the losses.
@@ -130,7 +130,8 @@ class RobustParetoTail(BaseTail):
         truncation = _number_or_infinity(self.truncation, "truncation", 0)
         u = given_threshold(sample, self.threshold, self.threshold_level, self.n_exceedances)
         if u is None:
-            count = max(int(min(sample.size ** (2 / 3), sample.size / 10)), MIN_EXCEEDANCES)
+            # An inexact origin biases the exponent, and the verdict cannot see bias: stay far out.
+            count = max(int(min(2 * math.sqrt(sample.size), sample.size / 10)), MIN_EXCEEDANCES)
             u = sample.below_top(min(count, sample.size - 1))
         excesses = checked_excesses(sample, u)
         location = self._location(sample, u)
