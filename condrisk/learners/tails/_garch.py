@@ -1,0 +1,136 @@
+"""Conditional extreme value theory: a tail on the residuals of a GARCH filter."""
+
+import copy
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from condrisk._checks import check_choice, check_level
+from condrisk.errors import DataWarning, InputError
+from condrisk.learners.tails._base import Tail, check_levels, shaped_like
+from condrisk.learners.tails._gpd import GPDTail
+from condrisk.learners.tails._series import check_series, index_of
+from condrisk.learners.tails._volatility import estimate
+
+_MIN_LOSSES = 100
+_PRICE_CORRELATION = 0.95
+
+
+class GARCHTail(BaseEstimator):
+    """Next-step VaR and ES of a series of losses, which are negative returns.
+
+    With L[t] = mean[t] + volatility[t] Z[t], each measure is mean + volatility times that of Z
+    (McNeil, Frey and Embrechts, Quantitative Risk Management, section 5.2.6). Needs the `garch`
+    extra to fit, and not afterwards.
+
+    Parameters
+    ----------
+    tail : any tail, a copy of which is fitted to the standardised residuals; `GPDTail()` if None.
+    mean : "constant", "zero", or "ar" for a first-order autoregression.
+    asymmetric : let a loss move the volatility by more or less than an equal gain (GJR-GARCH).
+
+    Attributes
+    ----------
+    filter_ : the GARCH(1, 1) coefficients, in the units of the losses.
+    tail_, residuals_ : the fitted tail, and the standardised residuals.
+    next_mean_, next_volatility_ : the forecasts for the step after the last loss.
+    converged_ : False if the optimiser stopped short; the fit then warns.
+    """
+
+    def __init__(
+        self, tail: Tail | None = None, *, mean: str = "constant", asymmetric: bool = False
+    ) -> None:
+        self.tail = tail
+        self.mean = mean
+        self.asymmetric = asymmetric
+
+    def fit(self, losses: Any, sample_weight: Any = None) -> Self:
+        """Fit to losses in time order. Unequal weights are refused."""
+        check_choice(self.mean, "mean", ("constant", "zero", "ar"))
+        if not isinstance(self.asymmetric, bool | np.bool_):
+            raise InputError(f"asymmetric must be True or False; got {self.asymmetric!r}")
+        tail = GPDTail() if self.tail is None else copy.deepcopy(self.tail)
+        if isinstance(tail, type) or not isinstance(tail, Tail):
+            raise InputError(f"tail must be None or a tail, such as GPDTail(); got {tail!r}")
+        values = check_series(losses, "losses", sample_weight)
+        _check_returns(values)
+        fitted, mean, volatility, converged = estimate(values, self.mean, self.asymmetric)
+        means, volatilities = fitted.run(values, mean, volatility)
+        residuals = (values - means[:-1]) / volatilities[:-1]
+        tail.fit(residuals.copy())
+        self.filter_, self.start_, self.converged_ = fitted, (mean, volatility), converged
+        self.tail_, self.residuals_ = tail, residuals
+        self.next_mean_, self.next_volatility_ = float(means[-1]), float(volatilities[-1])
+        self.losses_, self.n_samples_ = values.copy(), values.size
+        return self
+
+    def value_at_risk(self, level: Any, *, after: Any = None) -> Any:
+        """Of the next loss: the one that follows the fitted series, or the newer losses `after`."""
+        return self._next("value_at_risk", level, after)
+
+    def expected_shortfall(self, level: Any, *, after: Any = None) -> Any:
+        """Of the next loss, as for `value_at_risk`."""
+        return self._next("expected_shortfall", level, after)
+
+    def risk_frame(self, losses: Any = None, level: float = 0.99) -> pd.DataFrame:
+        """Each loss beside the mean, volatility, var and es forecast for it one step before.
+
+        `losses` continue the fitted series, and no row's forecast depends on that row or a later
+        one. None gives the fitted series, where the coefficients and tail have seen every row.
+        """
+        check_is_fitted(self)
+        level = check_level(level)
+        if losses is None:
+            values = self.losses_
+            means, volatilities = self.filter_.run(values, *self.start_)
+        else:
+            values = self._check_newer(losses, "losses")
+            means, volatilities = self.filter_.run(values, self.next_mean_, self.next_volatility_)
+        mean, volatility = means[:-1], volatilities[:-1]
+        var = mean + volatility * self._standard("value_at_risk", level)
+        es = mean + volatility * self._standard("expected_shortfall", level)
+        columns = {"loss": values, "mean": mean, "volatility": volatility, "var": var, "es": es}
+        return pd.DataFrame(columns, index=index_of(losses))
+
+    def _next(self, measure: str, level: Any, after: Any) -> Any:
+        check_is_fitted(self)
+        levels = check_levels(level)
+        values = np.empty(0) if after is None else self._check_newer(after, "after")
+        means, volatilities = self.filter_.run(values, self.next_mean_, self.next_volatility_)
+        standard = np.array([self._standard(measure, one) for one in levels.ravel().tolist()])
+        return shaped_like(levels, means[-1] + volatilities[-1] * standard)
+
+    def _standard(self, measure: str, level: float) -> float:
+        value = float(getattr(self.tail_, measure)(level))
+        if np.isnan(value):
+            raise InputError(f"tail {type(self.tail_).__name__} gave NaN for {measure}({level})")
+        return value
+
+    def _check_newer(self, losses: Any, name: str) -> np.ndarray:
+        values = check_series(losses, name)
+        if np.array_equal(values[: self.n_samples_], self.losses_):
+            raise InputError(
+                f"{name} must hold only what follows the fitted series; it starts with those "
+                f"{self.n_samples_} losses. For their own forecasts, call risk_frame() with none."
+            )
+        return values
+
+
+def _check_returns(values: np.ndarray) -> None:
+    if values.size < _MIN_LOSSES:
+        raise InputError(f"losses must have at least {_MIN_LOSSES} entries; got {values.size}")
+    if np.ptp(values) == 0:
+        raise InputError(f"losses must vary to have a volatility; all are {values[0]:g}")
+    centred = values - values.mean()
+    correlation = centred[1:] @ centred[:-1] / (centred @ centred)
+    if correlation > _PRICE_CORRELATION:
+        warnings.warn(
+            f"losses look like prices: each has correlation {correlation:.3f} with the one before. "
+            "Pass negative returns, such as -np.diff(np.log(prices)).",
+            DataWarning,
+            stacklevel=3,
+        )
