@@ -10,9 +10,15 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from condrisk.errors import InputError
-from condrisk.learners.tails import EmpiricalTail, GPDTail, Tail
+from condrisk.learners.tails import AutoTail, EmpiricalTail, GPDTail, Tail
 
-TAILS = [EmpiricalTail(), GPDTail(), GPDTail(threshold_level=0.8), GPDTail(n_exceedances=150)]
+TAILS = [
+    AutoTail(),
+    EmpiricalTail(),
+    GPDTail(),
+    GPDTail(threshold_level=0.8),
+    GPDTail(n_exceedances=150),
+]
 LOSSES = np.random.default_rng(0).standard_t(5, 2_000)
 LEVELS = np.array([0.001, 0.3, 0.8, 0.925, 0.99, 0.999])
 

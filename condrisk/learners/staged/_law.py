@@ -10,7 +10,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from condrisk._backend import Array, like, namespace
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails import EmpiricalTail, GPDTail, Tail
+from condrisk.learners.tails import AutoTail, EmpiricalTail, Tail
 
 _LOG_ODDS = np.linspace(-10.0, 16.0, 521)
 _BISECTIONS = 30
@@ -21,12 +21,8 @@ def fit_tail(tail: Tail | None, values: np.ndarray, weights: np.ndarray | None) 
     if np.ptp(values) == 0:
         return EmpiricalTail().fit(values)
     if tail is None:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", TailWarning)
-                return fit_tail(GPDTail(), values, weights)
-        except (InputError, TailWarning):
-            return fit_tail(EmpiricalTail(), values, weights)
+        # Zero is no natural origin here, and results must follow a shift of the losses.
+        tail = AutoTail(use_origin=False)
     tail = copy.deepcopy(tail)
     if weights is None:
         tail.fit(values)
