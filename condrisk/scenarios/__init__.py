@@ -1,6 +1,31 @@
-"""Where paths come from: cubes, and the readers that make them."""
+"""Where paths come from: market models, products, cubes, and the readers that make them."""
 
 from condrisk.scenarios._cube import Cube
+from condrisk.scenarios._curves import Curve
+from condrisk.scenarios._job import Job, read_job
+from condrisk.scenarios._netting import CSA, NettingSet
 from condrisk.scenarios._ore import read_ore
+from condrisk.scenarios._simulate import simulate_cube
+from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market, Paths
+from condrisk.scenarios.products import BermudanOption, EuropeanOption, FXForward, Swap, Swaption
 
-__all__ = ["Cube", "read_ore"]
+__all__ = [
+    "CIR",
+    "CSA",
+    "BermudanOption",
+    "BlackScholes",
+    "Cube",
+    "Curve",
+    "EuropeanOption",
+    "FXForward",
+    "HullWhite",
+    "Job",
+    "Market",
+    "NettingSet",
+    "Paths",
+    "Swap",
+    "Swaption",
+    "read_job",
+    "read_ore",
+    "simulate_cube",
+]

@@ -1,0 +1,170 @@
+"""A market, a simulation and netting sets, read from a TOML file."""
+
+import copy
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from condrisk._checks import check_choice, check_count, check_number
+from condrisk.errors import InputError
+from condrisk.scenarios._cube import Cube
+from condrisk.scenarios._curves import Curve
+from condrisk.scenarios._limits import MAX_DATES
+from condrisk.scenarios._netting import CSA, MARGIN_PERIOD, NettingSet
+from condrisk.scenarios._simulate import Plan
+from condrisk.scenarios._text import fault
+from condrisk.scenarios._toml import build, load, one_of, section, table
+from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market
+from condrisk.scenarios.products import BermudanOption, EuropeanOption, FXForward, Swap, Swaption
+
+_MODELS = {"rates": HullWhite, "fx": BlackScholes, "assets": BlackScholes, "credit": CIR}
+_PRODUCTS = {
+    "swap": Swap,
+    "swaption": Swaption,
+    "fx_forward": FXForward,
+    "european_option": EuropeanOption,
+    "bermudan_option": BermudanOption,
+}
+_SIMULATION = ("paths", "times", "horizon", "dates", "margin_period", "sampling", "seed")
+_ONLY_SET = "portfolio"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What `read_job` returns. It holds no paths, so it is cheap to send to another process."""
+
+    path: Path
+    netting_sets: tuple[str, ...]
+    seed: int
+    _plan: Plan = field(repr=False)
+    _sets: dict[str, NettingSet] = field(repr=False)
+    _terms: dict[str, dict[str, Any]] = field(repr=False)
+
+    @property
+    def market(self) -> Market:
+        return self._plan.market
+
+    def cube(self, name: str | None = None, *, device: str = "auto") -> Cube:
+        """Simulate one netting set. Every set of the job sees the same paths."""
+        return self._plan.cube(self._sets[self._chosen(name)], self._plan.paths(self.seed, device))
+
+    def terms(self, name: str | None = None) -> dict[str, Any]:
+        """The [terms] table as written, with this netting set's overrides. It is not checked."""
+        return copy.deepcopy(self._terms[self._chosen(name)])
+
+    def _chosen(self, name: str | None) -> str:
+        if name is None and len(self.netting_sets) == 1:
+            return self.netting_sets[0]
+        return check_choice(name, "the netting set", self.netting_sets)
+
+
+def read_job(path: str | os.PathLike[str]) -> Job:
+    """Read and check a job; see docs/scenarios.md. Any fault is a one-line FileFormatError."""
+    path = Path(path)
+    try:
+        return _job(path, load(path))
+    except InputError as error:
+        raise fault(path, str(error)) from None
+
+
+def _job(path: Path, document: dict[str, Any]) -> Job:
+    keys = ("market", "simulation", "terms", "netting_sets", "trades", "csa")
+    table(document, keys, required=keys[:2])
+    market = _market(document["market"])
+    with section("[terms]"):
+        shared = table(document.get("terms", {}))
+    sets, terms = {}, {}
+    for name, entry in _set_tables(document).items():
+        with section(f"netting set {name!r}"):
+            sets[name] = _netting_set(name, entry)
+            sets[name].check(market)
+            with section("terms"):
+                terms[name] = shared | table(entry.get("terms", {}))
+    with section("[simulation]"):
+        given = table(document["simulation"], _SIMULATION, required=["paths"])
+        plan = Plan.of(
+            market,
+            sets.values(),
+            _times(given),
+            check_count(given["paths"], "paths"),
+            given.get("margin_period", MARGIN_PERIOD),
+            given.get("sampling", "pseudo"),
+        )
+        seed = check_count(given.get("seed", 0), "seed", minimum=0)
+    return Job(path, tuple(sets), seed, plan, sets, terms)
+
+
+def _market(given: Any) -> Market:
+    with section("[market]"):
+        table(given, (*_MODELS, "base", "correlations"), required=["rates"])
+    models: dict[str, Any] = {}
+    for group, kind in _MODELS.items():
+        with section(f"[market.{group}]"):
+            entries = table(given.get(group, {}))
+        models[group] = {}
+        for name, entry in entries.items():
+            with section(f"[market.{group}.{name}]"):
+                if kind is HullWhite and isinstance(table(entry).get("curve"), dict):
+                    with section("curve"):
+                        entry["curve"] = build(Curve, entry["curve"])
+                models[group][name] = build(kind, entry)
+    with section("[market]"):
+        if "base" not in given and len(models["rates"]) > 1:
+            raise InputError("the key 'base' is missing; it is needed with several currencies")
+        pairs = _correlations(given.get("correlations", []))
+        return Market(**models, correlations=pairs, base=given.get("base"))
+
+
+def _correlations(rows: Any) -> dict[tuple[str, str], float]:
+    pairs: dict[tuple[str, str], float] = {}
+    for row in rows if isinstance(rows, list) else [rows]:
+        match row:
+            case [str(first), str(second), value]:
+                if (first, second) in pairs:
+                    raise InputError(f"correlations lists {first!r} and {second!r} twice")
+                pairs[first, second] = value
+            case _:
+                raise InputError(
+                    f"correlations must be a list of [factor, factor, number]; got {row!r}"
+                )
+    return pairs
+
+
+def _set_tables(document: dict[str, Any]) -> dict[str, Any]:
+    single = {key: document[key] for key in ("trades", "csa") if key in document}
+    with section("[netting_sets]"):
+        named = table(document.get("netting_sets", {}))
+    if bool(single) == bool(named):
+        raise InputError(
+            "give either [[trades]] with an optional [csa], or [netting_sets.NAME] tables that "
+            f"hold their own; got {'both' if named else 'neither'}"
+        )
+    return named or {_ONLY_SET: single}
+
+
+def _netting_set(name: str, given: Any) -> NettingSet:
+    table(given, ("trades", "csa", "terms"), required=["trades"])
+    if not isinstance(given["trades"], list):
+        raise InputError("trades must be a list of tables, each headed in double brackets")
+    trades = []
+    for number, entry in enumerate(given["trades"], 1):
+        with section(f"trade {number}"):
+            kind = one_of(table(entry, required=["type"]).pop("type"), _PRODUCTS, "type")
+            trades.append(build(_PRODUCTS[kind], entry))
+    with section("csa"):
+        csa = build(CSA, given["csa"]) if "csa" in given else None
+    return NettingSet(trades, name, csa)
+
+
+def _times(given: dict[str, Any]) -> Any:
+    keys = [key for key in ("times", "horizon", "dates") if key in given]
+    if keys == ["times"]:
+        return given["times"]
+    if keys != ["horizon", "dates"]:
+        raise InputError(f"give either times, or horizon and dates; got {keys or 'none of them'}")
+    count = check_count(given["dates"], "dates")
+    check_number(count, "dates", at_most=MAX_DATES)
+    return check_number(given["horizon"], "horizon", above=0) * np.arange(1, count + 1) / count

@@ -1,0 +1,65 @@
+"""The one-factor Hull-White short rate, fitted to an initial curve."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import exprel
+
+from condrisk._checks import check_number
+from condrisk.errors import InputError
+from condrisk.scenarios._curves import Curve, as_curve
+
+
+@dataclass(frozen=True, init=False)
+class HullWhite:
+    """r(t) = x(t) + shift(t), with dx = -mean_reversion x dt + volatility dW and x(0) = 0.
+
+    The shift reprices `curve`, today's instantaneous forward rates (a Curve or a number).
+    The volatility is absolute: 0.01 is 100 basis points a year, and 0 makes rates certain.
+    """
+
+    curve: Curve
+    mean_reversion: float
+    volatility: float
+
+    def __init__(
+        self, curve: Curve | float, mean_reversion: float = 0.0, volatility: float = 0.0
+    ) -> None:
+        curve = as_curve(curve, "curve")
+        if abs(extreme := max(curve.rates, key=abs)) > 1:
+            raise InputError(f"curve must lie between -1 and 1, as 0.02 is 2%; got {extreme:g}")
+        vars(self).update(
+            curve=curve,
+            mean_reversion=check_number(mean_reversion, "mean_reversion", at_least=0, at_most=100),
+            volatility=check_number(volatility, "volatility", at_least=0, at_most=0.2),
+        )
+
+    def duration(self, term: float) -> float:
+        """B = (1 - exp(-a term)) / a: the fall in a bond's log price for a unit rise in r."""
+        return term * float(exprel(-self.mean_reversion * term))
+
+    def shift(self, t: float) -> float:
+        return float(self.curve.rate(t)) + (self.volatility * self.duration(t)) ** 2 / 2
+
+    def shift_integral(self, start: float, end: float) -> float:
+        convexity = self._integral_variance(end) - self._integral_variance(start)
+        return float(self.curve.integral(end) - self.curve.integral(start)) + convexity / 2
+
+    def log_bond(self, t: float, maturity: float) -> tuple[float, float]:
+        """(A, B) such that a zero-coupon bond is worth exp(A - B r(t)) at t."""
+        duration = self.duration(maturity - t)
+        level = self._integral_variance(maturity - t) / 2 - self.shift_integral(t, maturity)
+        return level + duration * self.shift(t), duration
+
+    def deviation(self, term: float) -> float:
+        """The standard deviation of the short rate `term` years ahead."""
+        return self.volatility * math.sqrt(self.duration(2 * term) / 2)
+
+    def _integral_variance(self, term: float) -> float:
+        """The variance of the integral of x over `term` years."""
+        u = self.mean_reversion * term
+        if u < 0.01:  # The closed form cancels to nothing as u -> 0.
+            shape = 1 / 3 - u / 4 + 7 * u**2 / 60 - u**3 / 24 + 31 * u**4 / 2520
+        else:
+            shape = float(1 - 2 * exprel(-u) + exprel(-2 * u)) / u**2
+        return self.volatility**2 * term**3 * shape

@@ -1,0 +1,96 @@
+"""A fixed-for-floating interest-rate swap."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+
+from condrisk._backend import Array
+from condrisk._checks import check_choice, check_number
+from condrisk.errors import InputError
+from condrisk.scenarios.models import Market, Paths
+from condrisk.scenarios.products._base import (
+    ClosedForm,
+    Flows,
+    check_date,
+    is_past,
+    is_within,
+    nothing,
+)
+
+
+@dataclass(frozen=True)
+class Swap(ClosedForm):
+    """A "payer" pays `fixed_rate` and receives the floating rate; a "receiver" does the reverse.
+
+    Periods run from `start`, and the last is cut short at `maturity`. The floating rate is the
+    simple rate on the discount curve, fixed when a period begins and paid when it ends.
+    """
+
+    currency: str
+    fixed_rate: float
+    maturity: float
+    kind: str = "payer"
+    notional: float = 1.0
+    _: KW_ONLY
+    start: float = 0.0
+    fixed_period: float = 1.0
+    floating_period: float = 0.5
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number(self.fixed_rate, "fixed_rate", above=-0.5, at_most=1)
+        check_choice(self.kind, "kind", ("payer", "receiver"))
+        check_number(self.notional, "notional")
+        check_number(self.fixed_period, "fixed_period", at_least=1 / 366)
+        check_number(self.floating_period, "floating_period", at_least=1 / 366)
+        start = check_number(self.start, "start", at_least=0)
+        if is_past(check_date(self.maturity, "maturity"), start):
+            raise InputError(f"maturity must be later than {start:g}; got {self.maturity!r}")
+
+    @property
+    def signed_notional(self) -> float:
+        """Positive when floating is received."""
+        return float(self.notional if self.kind == "payer" else -self.notional)
+
+    def check(self, market: Market) -> None:
+        check_choice(self.currency, "currency", market.rates)
+
+    def event_times(self, horizon: float) -> list[float]:
+        dates = self._schedule(self.fixed_period) + self._schedule(self.floating_period)
+        return [date for date in dates if is_past(date, horizon)]
+
+    def coupons(self) -> list[tuple[float, float]]:
+        """The (time, amount per unit notional) of each fixed payment."""
+        periods = pairwise(self._schedule(self.fixed_period))
+        return [(end, float(self.fixed_rate) * (end - begin)) for begin, end in periods]
+
+    def value(self, paths: Paths, t: float) -> Array:
+        self.check(paths.market)
+        if is_past(self.maturity, t):
+            return nothing(paths)
+        periods = pairwise(self._schedule(self.floating_period))
+        begin, end = next(period for period in periods if not is_past(period[1], t))
+        if is_past(t, begin):
+            worth = paths.bond(self.currency, t, begin)
+        else:
+            worth = paths.bond(self.currency, t, end) / paths.bond(self.currency, begin, end)
+        for date, amount in [*self.coupons(), (self.maturity, 1.0)]:
+            if not is_past(date, t):
+                worth = worth - amount * paths.bond(self.currency, t, date)
+        return self._in_base(worth, paths, t)
+
+    def cash_flows(self, paths: Paths) -> Flows:
+        for date, amount in self.coupons():
+            if is_within(date, paths):
+                yield date, self._in_base(-amount, paths, date)
+        for begin, end in pairwise(self._schedule(self.floating_period)):
+            if is_within(end, paths):
+                yield end, self._in_base(1 / paths.bond(self.currency, begin, end) - 1, paths, end)
+
+    def _in_base(self, amount: Array, paths: Paths, t: float) -> Array:
+        return self.signed_notional * amount * paths.exchange_rate(self.currency, t)
+
+    def _schedule(self, period: float) -> list[float]:
+        count = max(1, math.ceil((self.maturity - self.start) / period - 1e-6))
+        return [float(self.start + k * period) for k in range(count)] + [float(self.maturity)]
