@@ -9,6 +9,7 @@ import typer
 from condrisk.cli._demo import demo
 from condrisk.cli._margin import margin
 from condrisk.cli._terminal import tell
+from condrisk.cli._xva import xva
 from condrisk.errors import InputError
 
 app = typer.Typer(
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, margin):
+for command in (demo, margin, xva):
     app.command()(command)
 
 

@@ -1,16 +1,20 @@
 """`condrisk demo`."""
 
-from condrisk.cli._options import DEFAULT_OUT, Level, Out, Seed
+from importlib.resources import as_file, files
 
-_PATHS = 2_000
+from condrisk.cli._options import DEFAULT_OUT, FitSeed, Level, Out
+
+# Laid over the shipped job's terms, so that every adjustment is shown.
+_TERMS = {"own_hazard": 0.01, "funding_spread": 0.005, "margin_spread": 0.005, "hurdle_rate": 0.1}
 
 
-def demo(level: Level = 0.99, out: Out = DEFAULT_OUT, seed: Seed = 0) -> None:
-    """Simulate a small option book and learn its initial margin."""
-    from condrisk._checks import check_random_state
-    from condrisk.cli._margin_job import MarginJob
-    from condrisk.scenarios._demo import option_book
+def demo(level: Level = 0.99, out: Out = DEFAULT_OUT, seed: FitSeed = 0) -> None:
+    """Simulate a small book, learn its initial margin and capital, and price its XVAs."""
+    from condrisk._checks import check_level
+    from condrisk.cli._xva_book import Book
+    from condrisk.cli._xva_job import XVAJob
 
-    job = MarginJob(out, level, seed)
-    rng = check_random_state(seed)
-    job.run(option_book(_PATHS, rng), option_book(_PATHS, rng))
+    job = XVAJob(out, seed)
+    with as_file(files("condrisk.scenarios") / "demo.toml") as path:
+        book = Book.read(path, flags=_TERMS | {"margin_level": check_level(level, "--level")})
+    job.run_with_study(book)

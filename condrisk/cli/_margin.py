@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from condrisk.cli._options import DEFAULT_OUT, Level, Out, Seed
+from condrisk.cli._options import DEFAULT_OUT, Level, Order, Out, Regressors, Seed
 from condrisk.cli._terminal import progress
 
 
@@ -24,10 +24,8 @@ def margin(
     trade: Annotated[
         list[str] | None, Option(help="A trade to include, in place of a netting set; repeatable.")
     ] = None,
-    regressor: Annotated[
-        list[str] | None, Option(help="A factor or 'value' for the polynomial method; repeatable.")
-    ] = None,
-    order: Annotated[int, Option(min=0, help="Order of the polynomial method.")] = 2,
+    regressor: Regressors = None,
+    order: Order = 2,
     seed: Seed = 0,
 ) -> None:
     """Learn dynamic initial margin from ORE output, beside ORE's own method."""

@@ -10,3 +10,9 @@ DEFAULT_OUT = Path("condrisk-output")
 Level = Annotated[float, typer.Option(help="Confidence level, between 0 and 1.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the plot.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed for everything random.")]
+Regressors = Annotated[
+    list[str] | None,
+    typer.Option(help="A factor or 'value' for the polynomial method; repeatable."),
+]
+Order = Annotated[int, typer.Option(min=0, help="Order of the polynomial method.")]
+FitSeed = Annotated[int, typer.Option(min=0, help="Seed for the fits. A job seeds its own paths.")]

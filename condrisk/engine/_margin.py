@@ -82,7 +82,7 @@ class DynamicMargin(BaseEstimator):
     def predict(self, cube: Cube) -> np.ndarray:
         """The margin, never negative, in the shape and units of `cube.margin_pnl()`."""
         check_is_fitted(self)
-        check_same_grid(_check_cube(cube), self.times_, self.has_close_out_)
+        check_same_grid(check_cube(cube), self.times_, self.has_close_out_)
         inputs = self.inputs_.of(cube)
         return np.maximum(self.model_.predict(inputs, cube.values[: len(inputs)]), 0.0)
 
@@ -115,7 +115,7 @@ class DynamicMargin(BaseEstimator):
 def margin_losses(cube: Cube, side: str) -> np.ndarray:
     """The loss that margin on this side has to cover."""
     sign = 1.0 if check_choice(side, "side", ("received", "posted")) == "received" else -1.0
-    return sign * _check_cube(cube).margin_pnl()
+    return sign * check_cube(cube).margin_pnl()
 
 
 def check_same_grid(cube: Cube, times: np.ndarray, has_close_out: bool) -> None:
@@ -131,7 +131,7 @@ def check_same_grid(cube: Cube, times: np.ndarray, has_close_out: bool) -> None:
     raise InputError(f"cube must be on the grid that the margin is fitted on, but {difference}")
 
 
-def _check_cube(cube: Any) -> Cube:
+def check_cube(cube: Any) -> Cube:
     if not isinstance(cube, Cube):
         raise InputError(f"cube must be a Cube, as from read_ore; got {type(cube).__name__}")
     return cube

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from condrisk._checks import check_random_state
 from condrisk.engine._margin import DynamicMargin, check_same_grid, margin_losses
+from condrisk.engine._output import calendar
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
 
@@ -41,6 +42,7 @@ class MarginStudy:
     """Losses and each method's margin, (dates, paths), on the fitted paths and then the test's."""
 
     settings: DynamicMargin
+    """The learned model, fitted."""
     cube: Cube
     paths: np.ndarray
     """Each column's number in the cube that it came from."""
@@ -78,10 +80,7 @@ class MarginStudy:
         )
 
     def _calendar(self) -> dict[str, np.ndarray]:
-        if self.cube.dates is None:
-            return {"time": self.times}
-        days = [day.isoformat() for day in self.cube.dates[: len(self.losses)]]
-        return {"date": np.array(days), "time": self.times}
+        return calendar(self.cube, len(self.losses))
 
 
 def study_margin(
@@ -98,14 +97,14 @@ def study_margin(
     else:
         _check_test(cube, test)
         fitted, held_out = np.arange(cube.n_paths), np.arange(test.n_paths)
-    margins = {}
+    margins, models = {}, {}
     # The quick method goes first, so that a mistake in its settings shows at once.
     for model in (polynomial, learned):
         announce(f"Fitting the {model.method} margin on {cube.n_paths:,} paths")
-        model = clone(model).fit(cube)
+        models[model.method] = model = clone(model).fit(cube)
         margins[model.method] = np.hstack([model.predict(cube), model.predict(test)])
     return MarginStudy(
-        learned,
+        models["learned"],
         cube,
         np.concatenate([fitted, held_out]),
         np.arange(cube.n_paths + test.n_paths) >= cube.n_paths,

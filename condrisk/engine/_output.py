@@ -1,4 +1,4 @@
-"""Writing a set of files so that either all of them appear or none does."""
+"""Result files: their shared columns, and writing them so that all appear or none does."""
 
 import os
 import tempfile
@@ -6,7 +6,23 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from condrisk.errors import InputError
+from condrisk.scenarios._cube import Cube
+
+
+def calendar(cube: Cube, n_dates: int | None = None) -> dict[str, np.ndarray]:
+    """The columns that say when each of a cube's first rows is."""
+    times = {"time": cube.times[:n_dates]}
+    if cube.dates is None:
+        return times
+    return {"date": np.array([day.isoformat() for day in cube.dates[:n_dates]])} | times
+
+
+def as_text(name: str) -> str:
+    """A name that a spreadsheet will not run as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def check_writable(folder: Path) -> None:

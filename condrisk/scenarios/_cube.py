@@ -50,7 +50,7 @@ class Cube:
 
     def __post_init__(self) -> None:
         times = _times(self.times)
-        values = _real(self.values, "values")
+        values = real_array(self.values, "values")
         if values.ndim != 2 or len(values) != len(times) or values.size == 0:
             raise InputError(
                 f"values must have shape (dates, paths), with one row for each of the {len(times)} "
@@ -113,7 +113,7 @@ class Cube:
         )
 
 
-def _real(given: Any, name: str) -> np.ndarray:
+def real_array(given: Any, name: str) -> np.ndarray:
     try:
         array = to_host(given)
         if array.dtype.kind in "cmM":
@@ -127,14 +127,14 @@ def _real(given: Any, name: str) -> np.ndarray:
 
 
 def _grid(given: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    array = _real(given, name)
+    array = real_array(given, name)
     if array.shape != shape:
         raise InputError(f"{name} must have the shape of values, {shape}; got {array.shape}")
     return array
 
 
 def _times(given: Any) -> np.ndarray:
-    times = _real(check_vector(given, "times"), "times")
+    times = real_array(check_vector(given, "times"), "times")
     late = np.diff(times, prepend=0.0) > 0
     if not late.all():
         row = int(late.argmin())
@@ -149,7 +149,7 @@ def _factors(given: Any, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        stack = np.atleast_3d(_real(given, "factors"))
+        stack = np.atleast_3d(real_array(given, "factors"))
         given = {f"factor_{k}": stack[:, :, k] for k in range(stack.shape[2])}
     for name in given:
         if not isinstance(name, str) or name == "value":
@@ -158,7 +158,7 @@ def _factors(given: Any, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
 
 
 def _numeraire(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = _real(np.ones(shape[0]) if given is None else given, "numeraire")
+    array = real_array(np.ones(shape[0]) if given is None else given, "numeraire")
     if array.shape not in (shape, shape[:1]):
         raise InputError(f"numeraire must have shape {shape} or {shape[:1]}; got {array.shape}")
     if array.min() <= 0:

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -29,40 +30,66 @@ def read_ore(
     `Cube.collateralised`. Choose by `netting_set` where there are several, or by `trades` where
     there is no rawcube. A file that is missing, cut short or inconsistent raises FileFormatError.
     """
-    files = find_files(Path(folder))
-    text = read_text(files["cube"])
-    header = Header.parse(files["cube"], text)
-    layout = Layout.of(header)
-    # Decompression and parsing release the GIL, so the files are read side by side.
-    with ThreadPoolExecutor() as pool:
-        scenarios = pool.submit(read_scenarios, files["scenariodata"], layout)
-        reports = [
-            pool.submit(read_report, files[kind], layout) if kind in files else None
-            for kind in ("rawcube", "netcube")
-        ]
-        rows = TradeRows.read(layout, text, header.end)
-    factors, numeraire = scenarios.result()
-    raw, net = (report.result() if report else None for report in reports)
-    _check_names(layout, raw, net)
-    netting_set, chosen = _choose(layout, raw, net, netting_set, trades)
-    total = _sum_trades(rows, chosen, raw)
-    later = total[1:]
-    netted = net.values[netting_set][:, :, 0] if net and netting_set else None
-    return Cube(
-        np.array([(date - layout.today).days / 365 for date in layout.dates]),
-        later[:, :, 0] * numeraire,
-        factors,
-        numeraire=numeraire,
-        # ORE deflates every depth but the close-out value.
-        close_out=later[:, :, 1] if layout.has_close_out else None,
-        flows=later[:, :, -2:].sum(axis=2) * numeraire if layout.has_flows else None,
-        collateralised=None if netted is None else netted * numeraire,
-        value_today=float(total[0, 0, 0]),
-        today=layout.today,
-        dates=layout.dates,
-        netting_set=netting_set,
-        trades=chosen,
-    )
+    return OreRun.read(folder).cube(netting_set, trades)
+
+
+@dataclass(frozen=True, eq=False)
+class OreRun:
+    """The files of one run, read once for all of its netting sets."""
+
+    rows: TradeRows
+    factors: dict[str, np.ndarray]
+    numeraire: np.ndarray
+    raw: Report | None
+    net: Report | None
+
+    @classmethod
+    def read(cls, folder: str | os.PathLike[str]) -> "OreRun":
+        files = find_files(Path(folder))
+        text = read_text(files["cube"])
+        header = Header.parse(files["cube"], text)
+        layout = Layout.of(header)
+        # Decompression and parsing release the GIL, so the files are read side by side.
+        with ThreadPoolExecutor() as pool:
+            scenarios = pool.submit(read_scenarios, files["scenariodata"], layout)
+            reports = [
+                pool.submit(read_report, files[kind], layout) if kind in files else None
+                for kind in ("rawcube", "netcube")
+            ]
+            rows = TradeRows.read(layout, text, header.end)
+        factors, numeraire = scenarios.result()
+        raw, net = (report.result() if report else None for report in reports)
+        _check_names(layout, raw, net)
+        return cls(rows, factors, numeraire, raw, net)
+
+    @property
+    def netting_sets(self) -> tuple[str, ...]:
+        """Their names, or none if no file shows them."""
+        if self.raw is not None:
+            return tuple(sorted(set(self.raw.netting_sets.values())))
+        return () if self.net is None else tuple(sorted(self.net.values))
+
+    def cube(self, netting_set: str | None = None, trades: Sequence[str] | None = None) -> Cube:
+        layout, raw, net, numeraire = self.rows.layout, self.raw, self.net, self.numeraire
+        netting_set, chosen = _choose(layout, raw, net, netting_set, trades)
+        total = _sum_trades(self.rows, chosen, raw)
+        later = total[1:]
+        netted = net.values[netting_set][:, :, 0] if net and netting_set else None
+        return Cube(
+            np.array([(date - layout.today).days / 365 for date in layout.dates]),
+            later[:, :, 0] * numeraire,
+            self.factors,
+            numeraire=numeraire,
+            # ORE deflates every depth but the close-out value.
+            close_out=later[:, :, 1] if layout.has_close_out else None,
+            flows=later[:, :, -2:].sum(axis=2) * numeraire if layout.has_flows else None,
+            collateralised=None if netted is None else netted * numeraire,
+            value_today=float(total[0, 0, 0]),
+            today=layout.today,
+            dates=layout.dates,
+            netting_set=netting_set,
+            trades=chosen,
+        )
 
 
 def _check_names(layout: Layout, raw: Report | None, net: Report | None) -> None:
@@ -100,7 +127,7 @@ def _choose(
                 f"{layout.path.parent} has no rawcube to map trades to netting sets, so its "
                 f"{len(layout.trades)} trades are taken as one; add it, or list the trades",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         return None, layout.trades
     names = sorted(set(owners.values()))

@@ -3,7 +3,6 @@ import pytest
 
 from condrisk.errors import InputError
 from condrisk.scenarios import Cube
-from condrisk.scenarios._demo import option_book
 
 GOOD = {"times": [1, 2], "values": [[1, 2, 3], [2, 5, 9]]}
 
@@ -28,9 +27,3 @@ def test_pnl_and_subset():
 def test_bad_arrays_are_named(name, bad):
     with pytest.raises(InputError, match=name):
         Cube(**GOOD | {name: bad})
-
-
-def test_demo_book_is_a_martingale_before_its_first_expiry():
-    cube = option_book(20_000, 0)
-    deflated = (cube.values / cube.numeraire)[11]
-    assert abs(deflated.mean() - cube.value_today) < 4 * deflated.std() / np.sqrt(cube.n_paths)

@@ -1,0 +1,82 @@
+"""`condrisk xva`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from condrisk.cli._options import DEFAULT_OUT, FitSeed, Order, Out, Regressors
+from condrisk.cli._terminal import progress
+
+_HAZARD = "RATE|FACTOR"
+
+
+def xva(
+    source: Annotated[Path, typer.Argument(help="ORE's output folder, or a job's .toml file.")],
+    terms: Annotated[
+        Path | None, Option(metavar="FILE", help="Terms in TOML. Flags override them.")
+    ] = None,
+    netting_set: Annotated[
+        list[str] | None, Option(help="A netting set to run; repeatable. By default all.")
+    ] = None,
+    counterparty_hazard: Annotated[
+        str | None, Option(metavar=_HAZARD, help="Their default intensity; 0.01 is 1% a year.")
+    ] = None,
+    counterparty_recovery: Annotated[float | None, Option(help="By default 0.4.")] = None,
+    own_hazard: Annotated[str | None, Option(metavar=_HAZARD, help="Ours, for DVA.")] = None,
+    own_recovery: Annotated[float | None, Option(help="By default 0.4.")] = None,
+    funding_spread: Annotated[float | None, Option(help="On borrowing, for FVA.")] = None,
+    margin_spread: Annotated[float | None, Option(help="On posted margin, for MVA.")] = None,
+    initial_margin: Annotated[
+        str | None,
+        Option(
+            metavar="none|received|posted|both",
+            help="By default both, given a margin spread or method, and else none.",
+        ),
+    ] = None,
+    margin_level: Annotated[float | None, Option(help="By default 0.99.")] = None,
+    margin_method: Annotated[
+        str | None, Option(metavar="learned|polynomial", help="Learned by default; or ORE's.")
+    ] = None,
+    regressor: Regressors = None,
+    order: Order = 2,
+    hurdle_rate: Annotated[float | None, Option(help="The return on capital, for KVA.")] = None,
+    capital_level: Annotated[float | None, Option(help="Of its ES; by default 0.975.")] = None,
+    capital_horizon: Annotated[float | None, Option(help="In years; by default 1.")] = None,
+    pfe_level: Annotated[float | None, Option(help="By default 0.95.")] = None,
+    out: Out = DEFAULT_OUT,
+    seed: FitSeed = 0,
+) -> None:
+    """Exposure profiles, CVA, DVA, FVA, MVA and KVA, from ORE output or a job."""
+    flags = {
+        "counterparty_hazard": _rate_or_factor(counterparty_hazard),
+        "counterparty_recovery": counterparty_recovery,
+        "own_hazard": _rate_or_factor(own_hazard),
+        "own_recovery": own_recovery,
+        "funding_spread": funding_spread,
+        "margin_spread": margin_spread,
+        "initial_margin": initial_margin,
+        "margin_level": margin_level,
+        "hurdle_rate": hurdle_rate,
+        "capital_level": capital_level,
+        "capital_horizon": capital_horizon,
+        "pfe_level": pfe_level,
+    }
+    # Nothing is logged before the input is checked, so that a mistake gives a single line.
+    with progress(log=False) as announce:
+        from condrisk.cli._xva_book import Book
+        from condrisk.cli._xva_job import XVAJob
+
+        job = XVAJob(out, seed, margin_method, regressor or None, order)
+        announce(f"Reading {source}")
+        given = {name: value for name, value in flags.items() if value is not None}
+        book = Book.read(source, netting_set or (), terms, given)
+    job.run(book)
+
+
+def _rate_or_factor(text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

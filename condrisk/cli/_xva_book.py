@@ -1,0 +1,54 @@
+"""The netting sets of an XVA run, each with its terms, from ORE's files or a job."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from condrisk._checks import check_choice
+from condrisk.engine._terms import Terms
+from condrisk.engine._xva_terms_file import read_terms
+from condrisk.scenarios._cube import Cube
+from condrisk.scenarios._job import read_job
+from condrisk.scenarios._ore import OreRun
+from condrisk.scenarios._toml import section
+
+_UNNAMED = "all trades"
+
+
+@dataclass(frozen=True)
+class Book:
+    terms: dict[str, Terms]
+    """By netting set, all checked before any cube is built."""
+    cube: Callable[[str], Cube]
+
+    @classmethod
+    def read(
+        cls,
+        source: Path,
+        chosen: Sequence[str] = (),
+        terms_file: Path | None = None,
+        flags: Mapping[str, Any] | None = None,
+    ) -> "Book":
+        """Flags override the terms file, which overrides a job's own terms."""
+        flags = dict(flags or {})
+        Terms.from_mapping(flags)
+        settings, cube = _read_source(source)
+        for name in chosen:
+            check_choice(name, "--netting-set", settings)
+        from_file = {} if terms_file is None else read_terms(terms_file, settings)
+        terms = {}
+        for name, own in settings.items():
+            with section(f"{source}: terms of netting set {name!r}"):
+                terms[name] = Terms.from_mapping(own | from_file.get(name, {}) | flags)
+        return cls({name: terms[name] for name in chosen or terms}, cube)
+
+
+def _read_source(source: Path) -> tuple[dict[str, dict[str, Any]], Callable[[str], Cube]]:
+    if source.suffix.lower() == ".toml":
+        job = read_job(source)
+        return {name: job.terms(name) for name in job.netting_sets}, job.cube
+    run = OreRun.read(source)
+    if not run.netting_sets:
+        return {_UNNAMED: {}}, lambda _: run.cube()
+    return {name: {} for name in run.netting_sets}, run.cube

@@ -1,0 +1,123 @@
+"""What `xva` and `demo` share: run each netting set, write the files and print the results."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich.table import Table
+
+from condrisk._checks import check_choice
+from condrisk.cli._margin_job import margin_writers, show_scores
+from condrisk.cli._tables import amount, new_table, show, show_written
+from condrisk.cli._terminal import printable, progress
+from condrisk.cli._xva_book import Book
+from condrisk.engine._margin import DynamicMargin
+from condrisk.engine._margin_study import MarginStudy, study_margin
+from condrisk.engine._output import check_writable, write_all
+from condrisk.engine._terms import Terms
+from condrisk.engine._xva import xva
+from condrisk.engine._xva_files import xva_writers
+from condrisk.engine._xva_margin import exchanged_sides
+from condrisk.engine._xva_result import XVAResult
+from condrisk.errors import DataWarning, InputError
+from condrisk.scenarios._cube import Cube
+from condrisk.scenarios._toml import section
+
+
+@dataclass(frozen=True)
+class XVAJob:
+    out: Path
+    seed: int
+    margin_method: str | None = None
+    regressors: list[str] | None = None
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        if self.margin_method is not None:
+            check_choice(self.margin_method, "--margin-method", ("learned", "polynomial"))
+        if self.margin_method != "polynomial" and (self.regressors or self.order != 2):
+            raise InputError("--regressor and --order need --margin-method polynomial")
+        check_writable(self.out)
+
+    def run(self, book: Book) -> None:
+        results = {}
+        # A cube can still prove a term wrong, and a log would bury that one line.
+        with progress(log=False) as announce:
+            for name, terms in book.terms.items():
+                announce(f"Valuing {name}")
+                results[name] = self.value(name, book.cube(name), terms)
+        self._report(results, None)
+
+    def run_with_study(self, book: Book) -> None:
+        """As `run`, and score the first learned margin out of sample, beside the polynomial."""
+        results, study = {}, None
+        with progress() as announce:
+            for name, terms in book.terms.items():
+                announce(f"Simulating {name}")
+                cube, margin = book.cube(name), None
+                if study is None and exchanged_sides(terms):
+                    study = self._study(cube, terms, announce)
+                    margin = study.settings
+                announce(f"Valuing {name}")
+                results[name] = self.value(name, cube, terms, margin)
+        self._report(results, study)
+
+    def value(
+        self, name: str, cube: Cube, terms: Terms, margin: DynamicMargin | None = None
+    ) -> XVAResult:
+        """One netting set, which depends on no other."""
+        if margin is None and self.margin_method and terms.initial_margin != "none":
+            margin = self._margin(terms, self.margin_method)
+        with section(f"netting set {name!r}"):
+            result = xva(cube, terms, margin=margin, random_state=self.seed)
+        if terms == Terms():
+            warnings.warn(
+                f"netting set {name!r} has no terms, so its adjustments are zero; give --terms, "
+                "or flags such as --counterparty-hazard",
+                DataWarning,
+                stacklevel=2,
+            )
+        return result
+
+    def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
+        return DynamicMargin(
+            terms.margin_level or 0.99,
+            side,
+            method=method,
+            regressors=self.regressors,
+            order=self.order,
+            random_state=self.seed,
+        )
+
+    def _study(self, cube: Cube, terms: Terms, announce: Callable[[str], None]) -> MarginStudy:
+        side = exchanged_sides(terms)[0]
+        learned, polynomial = (self._margin(terms, m, side) for m in ("learned", "polynomial"))
+        return study_margin(learned, polynomial, cube, None, announce)
+
+    def _report(self, results: Mapping[str, XVAResult], study: MarginStudy | None) -> None:
+        writers = xva_writers(results) | ({} if study is None else margin_writers(study))
+        with progress() as announce:
+            announce(f"Writing to {self.out}")
+            write_all(self.out, writers)
+        for name, result in results.items():
+            margin = " and ".join(result.margins) or "none"
+            show(printable(f"{name} (initial margin: {margin})"), _adjustment_table(result))
+        if study is not None:
+            show_scores(study)
+        show_written(writers, self.out)
+
+
+def _adjustment_table(result: XVAResult) -> Table:
+    table = new_table("Today", "Value", "Standard error")
+    for name, value, error in result.to_frame().itertuples():
+        label = "Capital" if name == "capital" else name.upper()
+        table.add_row(label, _cents(value), _cents(error))
+    peak = int(result.epe.argmax())
+    table.add_row("Peak EPE", amount(result.epe[peak]), amount(result.epe_error[peak]))
+    table.add_row(f"Peak {100 * result.terms.pfe_level:g}% PFE", amount(result.pfe.max()), "")
+    return table
+
+
+def _cents(value: float) -> str:
+    return f"{value:,.2f}" if value == 0 or abs(value) >= 10 else f"{value:.4g}"

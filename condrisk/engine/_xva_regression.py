@@ -1,0 +1,44 @@
+"""Conditional expectations on one date of a cube."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from condrisk.learners import MeanRegressor
+from condrisk.scenarios._cube import Cube
+
+_SINGLE_PRECISION_NOISE = 1e-5
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Regresses on what a date knows: the factors, and the value before and after collateral."""
+
+    grids: tuple[np.ndarray, ...]
+    learner: Any
+    seed: int
+
+    @classmethod
+    def of(cls, cube: Cube, learner: Any, seed: int) -> "Projection":
+        grids = [*(cube.factors[name] for name in sorted(cube.factors)), cube.values]
+        if cube.collateralised is not None:
+            collateral = np.abs(cube.values - cube.collateralised).max()
+            if collateral > _SINGLE_PRECISION_NOISE * np.abs(cube.values).max():
+                grids.append(cube.collateralised)
+        return cls(tuple(grids), learner, seed)
+
+    def __call__(self, date: int, targets: np.ndarray) -> np.ndarray:
+        """E[targets | date], both (targets, paths). Date -1 is today, when all paths agree."""
+        fitted = np.repeat(targets.mean(axis=1, keepdims=True), targets.shape[1], axis=1)
+        random = np.ptp(targets, axis=1) > 0
+        if date < 0 or not random.any():
+            return fitted
+        state = np.column_stack([grid[date] for grid in self.grids])
+        model = MeanRegressor(self.learner, device="cpu", random_state=self.seed)
+        fitted[random] = model.fit(state, targets[random].T).predict(state).T
+        for row in np.flatnonzero(random & (targets.min(axis=1) >= 0)):
+            # A cost is never negative. Flooring alone would add a bias at every date.
+            floored = np.maximum(fitted[row], 0.0)
+            fitted[row] = floored * (targets[row].mean() / (floored.mean() or 1.0))
+        return fitted

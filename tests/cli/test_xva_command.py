@@ -1,0 +1,61 @@
+from importlib.resources import files
+
+import pandas as pd
+import pytest
+
+from condrisk.engine import Terms, xva
+from condrisk.scenarios import read_ore
+from tests.cli.test_margin_command import run
+from tests.scenarios.ore_writer import write_run
+
+TERMS = 'counterparty_hazard = 0.01\nown_hazard = 0.5\n[netting_sets."=B"]\nmargin_spread = 0.01\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_every_netting_set_gets_its_own_terms(tmp_path, capsys, encoding):
+    ore, out, terms = tmp_path / "ore", tmp_path / "out", tmp_path / "terms.toml"
+    write_run(ore, sets=("[red]A", "=B"))
+    terms.write_text(f'{TERMS}[netting_sets."[red]A"]\ninitial_margin = "none"', encoding)
+    flags = "--counterparty-hazard", 0.2, "--margin-method", "polynomial"
+    assert run("xva", ore, "--terms", terms, "--out", out, *flags) == 0
+    table = pd.read_csv(out / "xva.csv", index_col=["netting_set", "measure"]).value
+    expected = xva(read_ore(ore, "[red]A"), Terms(counterparty_hazard=0.2)).cva
+    assert table["[red]A", "cva"] == pytest.approx(expected)
+    assert table["'=B", "mva"] > table["[red]A", "mva"] == 0
+    assert "[red]A" in capsys.readouterr().out
+    assert len(pd.read_csv(out / "xva_by_date.csv").dropna()) == 2 * 4
+    assert len(pd.read_parquet(out / "xva_paths.parquet")) == 2 * 4 * 80
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "named"),
+    [
+        ("counterparty_hazzard = 0.01", [], "counterparty_hazzard"),
+        ("[netting_sets.A]\nown_recovery = 40", [], "own_recovery"),
+        ("[terms]\nown_hazard = { times = [1, 2], rates = [0.1, -0.1] }", [], "own_hazard"),
+        ("funding_spread = { time = [1], rates = [0.1] }", [], "'time'"),
+        ("[netting_sets.Z]", [], "'Z'"),
+        ("hurdle_rate = ", [], "TOML"),
+        ("", ["--netting-set", "Z"], "'Z'"),
+        ("", ["--funding-spread", "50"], "funding_spread"),
+        ("", ["--own-hazard", "1%"], "own_hazard"),
+        ("", ["--regressor", "value"], "--margin-method"),
+    ],
+)
+def test_mistakes_get_one_line_and_no_output(tmp_path, capsys, text, flags, named):
+    write_run(tmp_path / "ore")
+    terms = tmp_path / "terms.toml"
+    terms.write_text(f"# Terms\n{text}\n")
+    assert run("xva", tmp_path / "ore", "--terms", terms, "--out", tmp_path / "out", *flags) == 1
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert named in printed.err
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_shipped_job_runs(tmp_path):
+    job = files("condrisk.scenarios") / "demo.toml"
+    flags = "--margin-method", "polynomial", "--margin-spread", 0.01, "--hurdle-rate", 0.1
+    assert run("xva", job, "--out", tmp_path, *flags) == 0
+    totals = pd.read_csv(tmp_path / "xva.csv").groupby("measure").value.sum()
+    assert (totals[["cva", "mva", "kva"]] > 0).all()
