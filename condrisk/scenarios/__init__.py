@@ -2,6 +2,7 @@
 
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
+from condrisk.scenarios._experiments import CallPortfolio, QuadraticGaussian
 from condrisk.scenarios._job import Job, read_job
 from condrisk.scenarios._netting import CSA, NettingSet
 from condrisk.scenarios._ore import read_ore
@@ -14,6 +15,7 @@ __all__ = [
     "CSA",
     "BermudanOption",
     "BlackScholes",
+    "CallPortfolio",
     "Cube",
     "Curve",
     "EuropeanOption",
@@ -23,6 +25,7 @@ __all__ = [
     "Market",
     "NettingSet",
     "Paths",
+    "QuadraticGaussian",
     "Swap",
     "Swaption",
     "read_job",

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from condrisk._backend import Array, namespace, to_host
-from condrisk._checks import check_choice, check_count, check_number
+from condrisk._checks import check_count, check_number
 from condrisk.errors import InputError
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import check_times
-from condrisk.scenarios._limits import MAX_DATES, MAX_YEARS, check_memory
+from condrisk.scenarios._limits import MAX_DATES, MAX_YEARS
 from condrisk.scenarios._netting import MARGIN_PERIOD, NettingSet, check_margin_period
 from condrisk.scenarios.models import Market, Paths
 from condrisk.scenarios.models._paths import instant
-from condrisk.scenarios.models._sampling import SAMPLINGS
 from condrisk.scenarios.products._base import Product, nothing
 
 
@@ -73,18 +72,20 @@ class Plan:
             period = check_margin_period(margin_period, 1e-6)
             close_outs = tuple(t + period for t in times)
         needed = {*times, *(close_outs or ())}
-        horizon = max(needed)
+        trades: list[Product] = []
         for netting_set in netting_sets:
             netting_set.check(market)
             needed.update(_call_times(netting_set, times))
-            for trade in netting_set.trades:
-                needed.update(trade.event_times(horizon))
+            trades += netting_set.trades
+        # A Bermudan takes the paths past the last date, and so over the other trades' events.
+        for _ in range(2):
+            horizon = max(needed)
+            needed.update(t for trade in trades for t in trade.event_times(horizon))
         grid = tuple(sorted({instant(t) for t in needed} - {0.0}))
         n_paths = check_count(n_paths, "n_paths")
-        check_choice(sampling, "sampling", SAMPLINGS)
         # Each grid of the cube exists as rows, stacked, and as the cube's own copy.
         in_cube = 3 * len(times) * (len(market.factors) + 6)
-        check_memory(market._dynamics.numbers_per_path((0.0, *grid), sampling) + in_cube, n_paths)
+        market._dynamics.check_size((0.0, *grid), n_paths, sampling, in_cube)
         return cls(market, times, close_outs, grid, n_paths, sampling)
 
     def paths(self, random_state: Any, device: str) -> Paths:
@@ -99,7 +100,7 @@ class Plan:
     def cube(self, netting_set: NettingSet, paths: Paths) -> Cube:
         calls = _call_times(netting_set, self.times)
         valued = (0.0, *self.times, *(self.close_outs or ()), *calls)
-        values = dict.fromkeys(map(instant, valued), nothing(paths))
+        values: dict[float, Array] = {instant(t): nothing(paths) for t in valued}
         flows = [nothing(paths)] * len(self.times)
         for trade in netting_set.trades:
             value, payments = trade.along(paths)

@@ -25,7 +25,9 @@ def load(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read ({error.strerror})") from None
     except UnicodeDecodeError as error:
         raise InputError(f"is not UTF-8 or UTF-16 text (byte {error.start})") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid TOML: {error}") from None
 
 

@@ -14,8 +14,9 @@ import numpy as np
 from condrisk._backend import Array, Backend, like, namespace
 from condrisk._checks import check_finite
 from condrisk.errors import InputError
+from condrisk.scenarios._limits import check_memory
 from condrisk.scenarios.models._gaussian import LinearSystem
-from condrisk.scenarios.models._sampling import normals
+from condrisk.scenarios.models._sampling import check_sampling, normals
 
 if TYPE_CHECKING:
     from condrisk.scenarios.models._market import Market
@@ -55,10 +56,12 @@ class Dynamics:
             )
         return state
 
-    def numbers_per_path(self, grid: Sequence[float], sampling: str) -> int:
+    def check_size(self, grid: Sequence[float], n_paths: int, sampling: str, kept: int = 0) -> None:
+        """Refuse a run that cannot be done, if the caller keeps `kept` more numbers a path."""
         steps = sum(self._pieces(end - start) for start, end in pairwise(grid))
+        check_sampling(sampling, steps, int(self._noisy().sum()))
         drawn = 3 * steps if sampling == "sobol" else 0
-        return (len(grid) + drawn + 8) * len(self.market.state_names)
+        check_memory((len(grid) + drawn + 8) * len(self.market.state_names) + kept, n_paths)
 
     def run(
         self, state: Array, grid: Sequence[float], sampling: str, rng: np.random.Generator

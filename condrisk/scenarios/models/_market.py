@@ -9,13 +9,12 @@ from condrisk._backend import Array, Backend
 from condrisk._checks import check_choice, check_count, check_number, check_random_state
 from condrisk.errors import InputError
 from condrisk.scenarios._curves import Curve, check_times
-from condrisk.scenarios._limits import MAX_YEARS, check_memory
+from condrisk.scenarios._limits import MAX_YEARS
 from condrisk.scenarios.models._black_scholes import BlackScholes
 from condrisk.scenarios.models._cir import CIR
 from condrisk.scenarios.models._dynamics import Dynamics
 from condrisk.scenarios.models._hull_white import HullWhite
 from condrisk.scenarios.models._paths import Paths
-from condrisk.scenarios.models._sampling import SAMPLINGS
 
 
 class Market:
@@ -93,7 +92,6 @@ class Market:
         start = check_number(start, "start", at_least=0)
         grid = (start, *check_times(times, "times", after=start))
         check_number(grid[-1], "the last of times, in years,", at_most=MAX_YEARS)
-        check_choice(sampling, "sampling", SAMPLINGS)
         if state is None and start > 0:
             raise InputError(f"state must be given to start at {start:g} rather than today")
         backend = Backend.choose(device, state)
@@ -103,7 +101,7 @@ class Market:
         n_paths = check_count(n_paths, "n_paths")
         if first.shape[0] not in (1, n_paths):
             raise InputError(f"state has {first.shape[0]} rows for n_paths={n_paths}")
-        check_memory(self._dynamics.numbers_per_path(grid, sampling), n_paths)
+        self._dynamics.check_size(grid, n_paths, sampling)
         first = backend.xp.broadcast_to(first, (n_paths, first.shape[1]))
         states = self._dynamics.run(first, grid, sampling, check_random_state(random_state))
         return Paths(self, grid, states)

@@ -8,11 +8,20 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
+from condrisk._checks import check_choice
 from condrisk.errors import InputError
 
-SAMPLINGS = ("pseudo", "antithetic", "sobol")
 _SOBOL_DIMENSIONS = 21201
 _SOBOL_BITS = 32
+
+
+def check_sampling(sampling: str, n_steps: int, width: int) -> None:
+    check_choice(sampling, "sampling", ("pseudo", "antithetic", "sobol"))
+    if sampling == "sobol" and n_steps * width > _SOBOL_DIMENSIONS:
+        raise InputError(
+            f"sampling='sobol' has {_SOBOL_DIMENSIONS} dimensions, too few for {n_steps} steps of "
+            f"{width} draws; use fewer dates or sampling='antithetic'"
+        )
 
 
 def normals(
@@ -33,11 +42,6 @@ def normals(
 def _sobol(n_steps: int, n_paths: int, width: int, rng: np.random.Generator) -> np.ndarray:
     from scipy.stats import qmc
 
-    if n_steps * width > _SOBOL_DIMENSIONS:
-        raise InputError(
-            f"sampling='sobol' has {_SOBOL_DIMENSIONS} dimensions, too few for {n_steps} steps of "
-            f"{width} draws; use fewer dates or sampling='antithetic'"
-        )
     with warnings.catch_warnings():
         # Any number of scrambled points is unbiased; a power of two is only more even.
         warnings.filterwarnings("ignore", "The balance properties")
