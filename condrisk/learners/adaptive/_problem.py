@@ -79,6 +79,22 @@ class Problem:
         """Some of the inputs, on the host."""
         return to_host(self.Z[: min(self.n, _SAMPLE_ROWS), :]).astype(np.float64)
 
+    def sketch(self, size: int) -> "Problem":
+        """About `size` rows, weighted to stand for all.
+
+        Heavy and outlying rows are taken more often. A plain sample would miss the few rows that
+        an outer hinge rests on, find no curvature there, and send the solver far off.
+        """
+        if self.n <= 1.2 * size or not self.d:
+            return self
+        xp, weights = namespace(self.Z), to_host(self.weights).astype(np.float64)
+        blocks = (xp.abs(self.Z[span, :]) for span in spans(self.n, _GPU_BLOCK))
+        reach = to_host(xp.concat([xp.max(block, axis=1) for block in blocks]))
+        score = weights * np.minimum(reach / (np.median(reach) + 1e-6) + 0.1, 5.0) ** 4
+        chance = np.minimum(size / 2 * (1 / self.n + score / score.sum()), 1.0)
+        index = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        return replace(self.take(index), weights=like(weights[index] / chance[index], self.Z))
+
     def loss(self, f: np.ndarray) -> tuple[float, np.ndarray]:
         """The total loss of host predictions `f`, and its derivative in each."""
         weights = to_host(self.weights)
@@ -134,9 +150,9 @@ class Passes:
             sums[1] = np.sum(np.bincount(self.problem.groups, to_host(xp.concat(slopes))) ** 2)
         return Totals(sums[0], sums[3:], sums[1] / sums[2])
 
-    def curvature(self, theta: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        """The Gauss-Newton matrix's dense and diagonal parts, scaled up from about `rows` rows."""
-        xp, seen = self.xp, 0
+    def curvature(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Gauss-Newton matrix's dense and diagonal parts."""
+        xp = self.xp
         gram = diagonal = 0.0
         for block, run in self._runs(theta):
             weights = block.weights * block.objective(run.value, block.target)[2]
@@ -145,10 +161,7 @@ class Passes:
             gram += xp.astype(jacobian @ jacobian.T, xp.float64)
             if rest:
                 diagonal += xp.astype(xp.concat(rest), xp.float64)
-            seen += block.n
-            if seen >= rows:
-                break
-        return to_host(gram) * (self.problem.n / seen), to_host(diagonal) * (self.problem.n / seen)
+        return to_host(gram), to_host(diagonal)
 
 
 def transposed(Z: Array) -> Array:

@@ -15,6 +15,7 @@ from condrisk.learners.adaptive._problem import Passes, Problem, Totals, transpo
 from condrisk.learners.adaptive._terms import Term
 
 _ROWS_PER_PARAMETER = 12
+_FEWEST_SKETCHED = 4096
 _STEPS = 6
 _NEGLIGIBLE = 0.2  # in units of log-likelihood
 _LEAST_DISPERSION = 1e-12
@@ -73,7 +74,8 @@ class Scoring:
         self.totals = self.passes.totals(fit.theta)
         self.linear = not fit.prior.curved.any()
         self.freedom, self.gain = 0.0, np.inf
-        self._rows = _ROWS_PER_PARAMETER * int(fit.prior.dense.sum())
+        rows = max(_FEWEST_SKETCHED, _ROWS_PER_PARAMETER * int(fit.prior.dense.sum()))
+        self._sketch = Passes(fit.term, problem.sketch(rows))
 
     @property
     def dispersion(self) -> float:
@@ -83,7 +85,7 @@ class Scoring:
     def round(self, learn: bool = True, steps: int = _STEPS) -> None:
         """Improve the parameters, and first, if `learn`, the penalties."""
         fit, phi = self.fit, self.dispersion
-        gram, diagonal = self.passes.curvature(fit.theta, self._rows)
+        gram, diagonal = self._sketch.curvature(fit.theta)
         gram, diagonal, prior = gram / phi, diagonal / phi, fit.prior
         typical = float(np.mean(np.diag(gram)))
         for _ in range(learn * (3 if self.linear else 1)):
@@ -116,7 +118,7 @@ class Scoring:
             promise = -slope @ move
             if promise < 2 * _NEGLIGIBLE and step:
                 break
-            for length in (1.0, 0.3, 0.09, 0.02):
+            for length in (1.0, 0.3, 0.09, 0.02, 0.003, 3e-4):
                 trial = theta + length * move
                 with np.errstate(all="ignore"):
                     totals = self.passes.totals(trial)
@@ -143,7 +145,7 @@ class Scoring:
         fit, problem, phi = self.fit, self.passes.problem, self.dispersion
         folds = problem.folds(_FOLDS)
         share = max(1 - 1 / len(folds), 0.5) / phi
-        gram, diagonal = self.passes.curvature(fit.theta, 2 * self._rows)
+        gram, diagonal = self._sketch.curvature(fit.theta)
         extra = fit.prior.precision + fit.prior.curved * _STIFFNESS * np.mean(np.diag(gram)) / phi
         inverse = _Inverse(gram * share, diagonal * share, fit.prior.dense, extra)
         values = []

@@ -49,13 +49,17 @@ class Table:
         return self.leader.fit.term.size == 1
 
     def _settle(self) -> None:
-        f = self.shares @ self.values
-        self.loss, slope = self.held.loss(f)
+        self.loss = self.held.loss(self.shares @ self.values)[0]
+        self.dispersion = self._dispersion(self.shares @ self.values, 1.0)
+
+    def _dispersion(self, f: np.ndarray, change: np.ndarray | float) -> float:
+        """The noise about predictions `f`, as a move of them by `change` feels it."""
+        slope = self.held.loss(f)[1] * change
         if self.held.groups is not None:  # a group's rows share noise, so it counts once
             slope = np.bincount(self.held.groups, slope)
         curvature = self.held.objective(f, to_host(self.held.target))[2]
-        total = np.sum(to_host(self.held.weights) * curvature)
-        self.dispersion = max(float(slope @ slope / total), 1e-14)
+        total = np.sum(to_host(self.held.weights) * curvature * change**2)
+        return max(float(slope @ slope / (total + 1e-300)), 1e-14)
 
     def _mix(self, values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
         """The shares of lowest loss, and the log-likelihood that they add."""
@@ -88,7 +92,11 @@ class Table:
             return
         closer = (leader.trained_loss - entry.trained_loss) / self.dispersion
         support = closer + leader.complexity - entry.complexity
-        shares, gain = self._mix(np.vstack([self.values, entry.values]), np.append(self.shares, 0))
+        stacked = np.vstack([self.values, entry.values])
+        shares, gain = self._mix(stacked, np.append(self.shares, 0))
+        # Two fits often differ most where the noise is greatest, and there a gain comes cheap.
+        noise = self._dispersion(shares @ stacked, entry.values - self.shares @ self.values)
+        gain *= min(1.0, self.dispersion / noise)
         # By Akaike's criterion, which flatters a net. A quarter as many rows are held out.
         behind = max(0.0, entry.freedom - leader.freedom - closer) / 4
         admitted = gain > (_ADMISSION if support > 0 else _ADMISSION_UNSUPPORTED + behind / 2)
