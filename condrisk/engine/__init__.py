@@ -1,5 +1,9 @@
 """The jobs that run on simulated paths."""
 
+from condrisk.engine._backward import LearnedValues, learn_values
 from condrisk.engine._margin import DynamicMargin
+from condrisk.engine._nested import NestedSimulation
+from condrisk.engine._terms import Terms
+from condrisk.engine._xva import xva
 
-__all__ = ["DynamicMargin"]
+__all__ = ["DynamicMargin", "LearnedValues", "NestedSimulation", "Terms", "learn_values", "xva"]

@@ -1,0 +1,161 @@
+"""Pathwise values from cash flows, by regression backwards through the dates."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from condrisk._backend import to_host
+from condrisk._checks import check_choice, check_finite
+from condrisk.errors import InputError
+from condrisk.learners import MeanRegressor
+from condrisk.scenarios import Cube
+
+_MOST_ERRORS = 4.5
+
+
+@dataclass(frozen=True)
+class LearnedValues:
+    """The values of a stream of cash flows.
+
+    `cube` holds them with the flows, ready for `DynamicMargin` and `xva`. `value_today` is the mean
+    of the deflated flows, and `value_today_error` its standard error on independent paths.
+    `models[j]` gives the value at date j from the factors; it is None where the value is zero.
+    """
+
+    cube: Cube
+    value_today: float
+    value_today_error: float
+    models: tuple[Any, ...] = field(repr=False)
+    drift: np.ndarray = field(repr=False)
+    drift_error: np.ndarray = field(repr=False)
+
+    def predict(self, factors: Any) -> np.ndarray:
+        """The values, (dates, paths), on other paths' `factors`, given as they were to the fit."""
+        grids = list(factors.values()) if hasattr(factors, "values") else [factors]
+        shape = np.shape(grids[0])[:2] if grids else self.cube.values.shape
+        other = Cube(self.cube.times, np.zeros(shape), factors)
+        if missing := [name for name in self.cube.factors if name not in other.factors]:
+            raise InputError(f"factors lacks {missing}; it has {list(other.factors)}")
+        inputs = _inputs(other, list(self.cube.factors))
+        rows = zip(self.models, inputs, strict=True)
+        return np.array([np.zeros(len(X)) if m is None else _predicted(m, X) for m, X in rows])
+
+    def to_frame(self) -> pd.DataFrame:
+        """By date: the mean value, and a check on it.
+
+        `drift` is the mean of the deflated value less the deflated flows that followed. It should
+        be zero to within a few `drift_error`.
+        """
+        columns = {
+            "time": self.cube.times,
+            "mean_value": self.cube.values.mean(axis=1),
+            "drift": self.drift,
+            "drift_error": self.drift_error,
+        }
+        return pd.DataFrame(columns)
+
+
+def learn_values(
+    times: Any,
+    factors: Any,
+    cash_flows: Any,
+    numeraire: Any = None,
+    *,
+    tradable: Sequence[str] = (),
+    estimator: Any = None,
+    random_state: Any = 0,
+) -> LearnedValues:
+    """V[j] = E[(V[j+1] + cash_flows[j+1]) N[j] / N[j+1] | factors[j]], with V = 0 at the end.
+
+    `times`, `factors` and `numeraire` are as in `Cube`. `cash_flows[j]` is what each path receives
+    after date j - 1 and up to date j, valued at date j; V[j] excludes it. The factors must hold
+    all that later flows depend on, such as a running average or a barrier's state.
+
+    Regressing on the next value, not on all later flows, leaves one step's noise in each fit.
+    `estimator` is any regressor, by default `MeanRegressor()`. A copy is fitted at each date, and
+    if it has a `warm_start` of condrisk's kind, each date starts from the one after it.
+
+    `tradable` names factors whose deflated values are martingales, such as prices of assets that
+    pay nothing. Each date is then fitted again with the gains of a delta hedge in them taken off,
+    which leaves the mean as it was and removes most of the noise.
+    """
+    try:
+        given = Cube(times, cash_flows, factors, numeraire=numeraire)
+    except InputError as error:
+        raise InputError(str(error).replace("values", "cash_flows", 1)) from None
+    if not given.factors:
+        raise InputError("factors must hold at least one risk factor to regress on; got none")
+    flows, deflator = given.values, 1 / given.numeraire
+    inputs, model = _inputs(given, list(given.factors)), _copy(estimator, random_state)
+    hedges = _hedges(given, tradable, model)
+    values, period_flows = np.zeros_like(flows), np.zeros_like(flows)
+    models: list[Any] = [None] * given.n_dates
+    for j in reversed(range(given.n_dates - 1)):
+        discount = deflator[j + 1] / deflator[j]
+        period_flows[j] = discount * flows[j + 1]
+        target = discount * values[j + 1] + period_flows[j]
+        if target.any():
+            # Other libraries' warm starts add to the last fit instead of replacing it.
+            model = copy.deepcopy(model) if isinstance(model, MeanRegressor) else _copy(model, None)
+            model.fit(inputs[j], target)
+            if hedges:
+                gains = discount[:, None] * inputs[j + 1][:, hedges] - inputs[j][:, hedges]
+                deltas = to_host(model.gradient(inputs[j]))[:, hedges]
+                model.fit(inputs[j], target - np.sum(deltas * gains, axis=1))
+            models[j], values[j] = model, _predicted(model, inputs[j])
+    deflated = flows * deflator
+    later = np.cumsum(deflated[::-1], axis=0)[::-1]
+    gap, root = values * deflator - (later - deflated), math.sqrt(given.n_paths)
+    today = float(later[0].mean())
+    cube = replace(given, values=values, flows=period_flows, value_today=today)
+    error = float(later[0].std()) / root
+    return LearnedValues(
+        cube, today, error, tuple(models), gap.mean(axis=1), gap.std(axis=1) / root
+    )
+
+
+def _inputs(cube: Cube, names: list[str]) -> np.ndarray:
+    return np.stack([cube.factors[name] for name in names], axis=2)
+
+
+def _hedges(cube: Cube, tradable: Sequence[str], model: Any) -> list[int]:
+    """The columns of the tradable factors, once the paths bear out that they are martingales."""
+    names = [tradable] if isinstance(tradable, str) else list(dict.fromkeys(tradable))
+    if names and not isinstance(model, MeanRegressor):
+        raise InputError(f"tradable needs the gradient of a MeanRegressor; got {model!r}")
+    for name in names:
+        deflated = cube.factors[check_choice(name, "tradable", cube.factors)] / cube.numeraire
+        gain = deflated[-1] - deflated[0]
+        noise = gain.std() / math.sqrt(cube.n_paths) + 1e-12 * np.abs(deflated).mean()
+        if abs(gain.mean()) > _MOST_ERRORS * noise:
+            raise InputError(
+                f"tradable factor {name!r} is not a martingale once divided by the numeraire: its "
+                f"mean moves by {gain.mean():.3g}, or {abs(gain.mean()) / noise:.0f} "
+                "standard errors"
+            )
+    return [list(cube.factors).index(name) for name in names]
+
+
+def _copy(estimator: Any, random_state: Any) -> Any:
+    if estimator is None:
+        estimator = MeanRegressor()
+    if not (hasattr(estimator, "fit") and hasattr(estimator, "predict")):
+        raise InputError(f"estimator must have fit and predict methods; got {estimator!r}")
+    estimator = clone(estimator, safe=False)
+    if isinstance(estimator, MeanRegressor):
+        seed = random_state if estimator.random_state is None else estimator.random_state
+        estimator.set_params(warm_start=True, random_state=seed)
+    return estimator
+
+
+def _predicted(model: Any, X: np.ndarray) -> np.ndarray:
+    measure = model.mean if hasattr(model, "value_at_risk") else model.predict
+    values = to_host(measure(X)).reshape(len(X))
+    check_finite(values, "the estimator's prediction")
+    return values
