@@ -58,6 +58,17 @@ class Estimator(RegressorMixin, BaseEstimator):
         Whole-number weights act as repeated rows. Rows that share a label in `groups`, such as
         draws from one outer state, are never split between training and held-out rows.
         """
+        return self._fit_by(self._fit, X, y, sample_weight, groups)
+
+    def _fit_by(
+        self,
+        solve: Callable[[Fitting, Array, Any], Any],
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        groups: Any,
+    ) -> Self:
+        """`fit`, with the model made by `solve` in place of `_fit`."""
         self._check_settings()
         names, backend = column_names(X), Backend.choose(self.device, X)
         X = real_array(X, "X", backend, matrix=True)
@@ -79,7 +90,7 @@ class Estimator(RegressorMixin, BaseEstimator):
             memory=self.memory,
         )
         start = earlier.model if earlier is not None and earlier.recipe == recipe else None
-        model = self._fit(fitting, Y, start)
+        model = solve(fitting, Y, start)
         # The caller may have made warnings into errors, so they come before anything is replaced.
         _warn_unconverged(fitting.journal)
         fitted = Fitted(model, rows.scaler, centre, unit, vector, recipe, fitting.journal)
