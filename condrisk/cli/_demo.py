@@ -4,9 +4,6 @@ from importlib.resources import as_file, files
 
 from condrisk.cli._options import DEFAULT_OUT, FitSeed, Level, Out
 
-# Laid over the shipped job's terms, so that every adjustment is shown.
-_TERMS = {"own_hazard": 0.01, "funding_spread": 0.005, "margin_spread": 0.005, "hurdle_rate": 0.1}
-
 
 def demo(level: Level = 0.99, out: Out = DEFAULT_OUT, seed: FitSeed = 0) -> None:
     """Simulate a small book, learn its initial margin and capital, and price its XVAs."""
@@ -16,5 +13,5 @@ def demo(level: Level = 0.99, out: Out = DEFAULT_OUT, seed: FitSeed = 0) -> None
 
     job = XVAJob(out, seed)
     with as_file(files("condrisk.scenarios") / "demo.toml") as path:
-        book = Book.read(path, flags=_TERMS | {"margin_level": check_level(level, "--level")})
+        book = Book.read(path, flags={"margin_level": check_level(level, "--level")})
     job.run_with_study(book)

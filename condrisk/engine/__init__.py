@@ -5,5 +5,14 @@ from condrisk.engine._margin import DynamicMargin
 from condrisk.engine._nested import NestedSimulation
 from condrisk.engine._terms import Terms
 from condrisk.engine._xva import xva
+from condrisk.engine._xva_result import XVAResult
 
-__all__ = ["DynamicMargin", "LearnedValues", "NestedSimulation", "Terms", "learn_values", "xva"]
+__all__ = [
+    "DynamicMargin",
+    "LearnedValues",
+    "NestedSimulation",
+    "Terms",
+    "XVAResult",
+    "learn_values",
+    "xva",
+]
