@@ -114,9 +114,9 @@ def learn_values(
     gap, root = values * deflator - (later - deflated), math.sqrt(given.n_paths)
     today = float(later[0].mean())
     cube = replace(given, values=values, flows=period_flows, value_today=today)
-    error = float(later[0].std()) / root
+    spread = float(later[0].std()) / root
     return LearnedValues(
-        cube, today, error, tuple(models), gap.mean(axis=1), gap.std(axis=1) / root
+        cube, today, spread, tuple(models), gap.mean(axis=1), gap.std(axis=1) / root
     )
 
 

@@ -21,9 +21,10 @@ _SAMPLE_ROWS = 8192
 
 @dataclass(frozen=True)
 class Problem:
-    """float32 inputs (n, d), targets and weights, in random order with groups kept together.
+    """Inputs (n, d), targets and weights, in random order with groups kept together.
 
-    So any leading stretch is a fair sample, and splits and folds are slices.
+    So any leading stretch is a fair sample, and splits and folds are slices. They are float32
+    unless asked otherwise.
     """
 
     Z: Array
@@ -33,12 +34,13 @@ class Problem:
     objective: Objective
 
     @classmethod
-    def of(cls, rows: Rows, y: Array, order: np.ndarray) -> "Problem":
+    def of(cls, rows: Rows, y: Array, order: np.ndarray, dtype: Any = None) -> "Problem":
         """The mean of y on the rows in `order`, which `rows.shuffled` gives."""
         xp = rows.xp
-        Z = xp.concat([rows.block(span, xp.float32) for span in spans(rows.n, _GPU_BLOCK)])
+        dtype = xp.float32 if dtype is None else dtype
+        Z = xp.concat([rows.block(span, dtype) for span in spans(rows.n, _GPU_BLOCK)])
         weights = filled((rows.n,), 1.0, y) if rows.weights is None else rows.weights
-        target, weights = xp.astype(y, xp.float32), xp.astype(weights, xp.float32)
+        target, weights = xp.astype(y, dtype), xp.astype(weights, dtype)
         return cls(Z, target, weights, rows.groups, Mean()).take(order)
 
     @property

@@ -43,7 +43,7 @@ def fit_location_scale(
     scale = _scale(problem, location, fitter, SCALE, starts[1])
     location = _reweighted(problem, location, scale, fitter)
     residuals = _residuals(problem, location)
-    freedom = _best_freedom(residuals * np.exp(-scale.values), to_host(problem.weights))
+    freedom = best_freedom(residuals * np.exp(-scale.values), to_host(problem.weights))
     inputs = location.stage.widen(problem, location.values)
     unit = scale.stage.blend.shift
     blend, values = fitter.refine(
@@ -86,36 +86,40 @@ def _scale(
 
 
 def _reweighted(problem: Problem, location: Fitted, scale: Fitted, fitter: Fitter) -> Fitted:
-    """The mean again, with rows weighted by their precision and wild residuals tamed.
-
-    The floor on the variance keeps quiet regions from drawing all of the fit to themselves.
-    """
-    weights, residuals = to_host(problem.weights), _residuals(problem, location)
-    variance = np.exp(2 * scale.values)
-    floored = variance + _VARIANCE_FLOOR * np.average(variance, weights=weights)
-    precision = weights / floored
-    target = location.values + _tamed(residuals, np.sqrt(floored), precision)
-    weighted = replace(problem, weights=like(precision / precision.mean(), problem.Z))
-    blend, values = fitter.refine(
-        weighted.aimed(target, problem.objective), location.stage.blend, location.values
-    )
+    """The mean again, with rows weighted by their precision and wild residuals tamed."""
+    bound = wild_bound(problem, location.values, scale.values)
+    weighted = by_precision(problem, location.values, scale.values, bound)
+    blend, values = fitter.refine(weighted, location.stage.blend, location.values)
     return Fitted(replace(location.stage, blend=blend), values)
 
 
-def _tamed(residuals: np.ndarray, scale: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Clip the few largest residuals if they hold much of the variance, keeping the mean.
-
-    What is clipped off is handed back to every row in proportion to its scale.
-    """
-    z = residuals / scale
-    bound = np.quantile(np.abs(z), 1 - _CLIPPED_SHARE)
-    clipped = np.clip(z, -bound, bound) * scale
-    if precision @ clipped**2 > 0.7 * precision @ residuals**2:
-        return residuals
-    return clipped + scale * (precision @ (residuals - clipped)) / (precision @ scale)
+def _floored(problem: Problem, log_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's scale and precision. The floor keeps quiet regions from drawing all the fit."""
+    weights, variance = to_host(problem.weights), np.exp(2 * log_scale)
+    variance += _VARIANCE_FLOOR * np.average(variance, weights=weights)
+    return np.sqrt(variance), weights / variance
 
 
-def _best_freedom(z: np.ndarray, weights: np.ndarray) -> float:
+def wild_bound(problem: Problem, location: np.ndarray, log_scale: np.ndarray) -> float:
+    """Where to clip standardised residuals: nowhere, unless a few hold much of the variance."""
+    sizes = np.abs(to_host(problem.target) - location) / _floored(problem, log_scale)[0]
+    bound, weights = float(np.quantile(sizes, 1 - _CLIPPED_SHARE)), to_host(problem.weights)
+    return bound if weights @ np.minimum(sizes, bound) ** 2 <= 0.7 * weights @ sizes**2 else np.inf
+
+
+def by_precision(
+    problem: Problem, location: np.ndarray, log_scale: np.ndarray, bound: float
+) -> Problem:
+    """`problem` weighted and clipped. What is cut off goes back to all rows, by their scale."""
+    scale, precision = _floored(problem, log_scale)
+    residuals = to_host(problem.target) - location
+    clipped = np.clip(residuals, -bound * scale, bound * scale)
+    clipped += scale * (precision @ (residuals - clipped)) / (precision @ scale)
+    weighted = replace(problem, weights=like(precision / precision.mean(), problem.Z))
+    return weighted.aimed(location + clipped, problem.objective)
+
+
+def best_freedom(z: np.ndarray, weights: np.ndarray) -> float:
     """The Student law that fits the standardised residuals best, each at its own best scale."""
     square, weights = z[:50_000] ** 2, weights[:50_000] / weights[:50_000].sum()
 

@@ -62,6 +62,24 @@ class Ladder:
         return e
 
 
+def _tail_shares(n: int) -> list[float]:
+    """Each knot's share of the rows above it. The last moves down to where there are enough."""
+    least, shares = (_FEWEST_ABOVE + 1) / n, [1.0]
+    for share in _TAIL_SHARES:
+        if max(share, least) <= shares[-1] / 3:
+            shares.append(max(share, least))
+    return shares[1:]
+
+
+def smoothed_quantile(
+    residuals: np.ndarray, weights: np.ndarray, level: float
+) -> tuple[float, Quantile]:
+    """The mean excess of residuals about their quantile, and its objective in units of that."""
+    excess = float(np.average(residuals[residuals > 0], weights=weights[residuals > 0]))
+    density = logistic.pdf(np.clip(residuals / excess, -30, 30), scale=_SMOOTHING)
+    return excess, Quantile(level, _SMOOTHING, float(np.average(density, weights=weights)))
+
+
 class Climb:
     """The ladder as it is built. `e` holds the out-of-fold residuals, less the rungs so far."""
 
@@ -73,7 +91,7 @@ class Climb:
         self.knots: list[float] = []
         self.stages: list[Stage] = []
         self._reach: list[slice | None] = []
-        for share in _TAIL_SHARES:
+        for share in _tail_shares(problem.n):
             knot = self._quantile(self.e, 1 - share)
             if np.count_nonzero(self.e > knot) < _FEWEST_ABOVE or not problem.d:
                 break
@@ -99,13 +117,10 @@ class Climb:
             target = np.log(np.maximum((self.e - base) / gap, 1e-6))
         else:
             target = self.e - knot
-        above = target > 0
-        excess = float(np.average(target[above], weights=self.weights[above]))
-        target = np.clip(target / excess, -30, 30)
-        density = np.average(logistic.pdf(target, scale=_SMOOTHING), weights=self.weights)
-        rows = self.problem.aimed(target, Quantile(level, _SMOOTHING, float(density)))
+        excess, objective = smoothed_quantile(target, self.weights, level)
+        rows = self.problem.aimed(np.clip(target / excess, -30, 30), objective)
         reach = slice(len(self.knots) - 1, len(self.knots)) if self.knots else None
-        values = self._rung(f"quantile {level:g}", rows, slice(None), excess, reach)
+        values = self._rung(f"quantile {level:.3g}", rows, slice(None), excess, reach)
         if values is not None and self.knots:
             stretched = gap * np.exp(values)
             inside = np.clip(self.e - base, 0, stretched)
@@ -122,7 +137,7 @@ class Climb:
         excess = self.e[index] - knot
         rows = self.problem.take(index).aimed(excess / np.median(excess), LogExcess())
         reach = slice(len(self.knots) - 1, None)
-        values = self._rung(f"excess {level:g}", rows, index, 1.0, reach)
+        values = self._rung(f"excess {level:.3g}", rows, index, 1.0, reach)
         if values is not None:
             self.e = np.where(self.e > knot, knot + (self.e - knot) * np.exp(-values), self.e)
 
