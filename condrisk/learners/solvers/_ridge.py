@@ -32,11 +32,17 @@ def fit_ridge(
     if fit is None:
         sums = accumulate(layer, rows, Y, rows.xp.float64, memory)
         fit = solve_ridge(layer, sums, Spectrum.of(sums.gram), fixed)
-    readout, penalties = fit
-    if fixed is None:
+    return reported(*fit, fixed)
+
+
+def reported(
+    readout: Readout, penalties: np.ndarray, asked: float | np.ndarray | None
+) -> tuple[Readout, SolverReport]:
+    """The readout with its report, which has the geometric mean of the penalties above zero."""
+    if not isinstance(asked, float):
         used = penalties[penalties > 0]
-        fixed = float(np.exp(np.log(used).mean())) if used.size else 0.0
-    return readout, SolverReport("ridge", fixed)
+        asked = float(np.exp(np.log(used).mean())) if used.size else 0.0
+    return readout, SolverReport("ridge", asked)
 
 
 def solve_ridge(
@@ -122,7 +128,13 @@ def _float32_fit(
         sums = accumulate(layer, rows, Y, rows.xp.float32, memory)
     if not np.isfinite(sums.gram).all():
         return None
-    spectrum = Spectrum.of(sums.gram)
+    return solve_if_trusted(layer, sums, Spectrum.of(sums.gram), penalty)
+
+
+def solve_if_trusted(
+    layer: HiddenLayer, sums: Sums, spectrum: Spectrum, penalty: float | np.ndarray | None
+) -> tuple[Readout, np.ndarray] | None:
+    """`solve_ridge` on float32 sums, or None if their rounding may have harmed it."""
     # GCV cannot weigh directions that rounding hides. With many, its best may lie among them.
     seen = np.count_nonzero(spectrum.values > _noise_floor(sums))
     if penalty is None and seen < _MIN_SEEN * layer.width:

@@ -1,6 +1,7 @@
 """One pass over the rows, leaving sums that add across blocks, calls and machines."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from condrisk.learners.solvers._blocks import MEMORY, Blocks, assign
 
 _LARGEST_SMALLEST_COUNT = 12
 _TREND_ROWS = 256
+_BLOCK_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -43,36 +45,86 @@ class Sums:
 
 
 def accumulate(layer: HiddenLayer, rows: Rows, Y: Array, dtype: Any, memory: int = MEMORY) -> Sums:
-    """Products of blocks in `dtype`, added up in float64.
+    """Products of blocks in `dtype`, added up in float64."""
+    return Sweep(layer, rows, dtype, memory).sums(Y)
+
+
+class Sweep:
+    """Passes over A = [1, layer(Z)] in blocks of `dtype`. With `hold`, the first keeps its blocks.
 
     Most of a unit is its linear trend, whose rounding in float32 would bury the rest. So the
     trend is taken out of each block, and put back into the float64 sums.
     """
-    xp, p, k = rows.xp, 1 + layer.width, Y.shape[1]
-    # A few targets ride in the block, so that one symmetric product gives every sum.
-    riding = k <= p
-    blocks = Blocks(layer, rows.X, dtype, rows.scaler, spare=k, memory=memory)
-    product = filled((p + k if riding else p, p + k), 0.0, Y, dtype)
-    total, squares = filled(product.shape, 0.0, Y), filled((k,), 0.0, Y)
-    q, detrend = 1 + layer.linear, dtype != xp.float64 and layer.units > 0
-    trend = like(_trend(layer, rows) if detrend else np.zeros((layer.units, q)), Y, dtype)
-    for span in spans(rows.n, blocks.size):
-        block = blocks(rows.X[span, :])
-        if detrend:
-            units, part = block[q:p, :], blocks.scratch[:, : block.shape[1]]
-            into(part, "matmul", trend, block[:q, :])
-            units -= part
-        assign(block[p:, :], Y[span, :].T)
-        if rows.weights is not None:
-            block *= xp.astype(xp.sqrt(rows.weights[span]), dtype, copy=False)
-        into(product, "matmul", block if riding else block[:p, :], block.T)
-        total += product
-        squares += xp.sum(block[p:, :] ** 2, axis=1)
-    host, rounding = to_host(total), float(xp.finfo(dtype).eps)
-    count, magnitudes = observations(rows.weights, rows.n), np.diag(host)[q:p].copy()
-    host[q:p, :] += to_host(trend) @ host[:q, :]
-    host[:, q:p] += host[:, :q] @ to_host(trend).T
-    return Sums(host[:p, :p], host[:p, p:], to_host(squares), count, rounding, magnitudes)
+
+    def __init__(
+        self, layer: HiddenLayer, rows: Rows, dtype: Any, memory: int, hold: bool = False
+    ) -> None:
+        self._layer, self._rows, self._dtype, self._memory = layer, rows, dtype, memory
+        self._q, self._p = 1 + layer.linear, 1 + layer.width
+        self._detrend = dtype != rows.xp.float64 and layer.units > 0
+        trend = _trend(layer, rows) if self._detrend else np.zeros((layer.units, self._q))
+        self._trend = like(trend, rows.X, dtype)
+        self._hold, self._held = hold, list[tuple[slice, Array]]()
+
+    def sums(self, Y: Array) -> Sums:
+        """Every sum, for targets Y, (n, k)."""
+        rows, xp, p, q, k = self._rows, self._rows.xp, self._p, self._q, Y.shape[1]
+        # A few targets ride in the block, so that one symmetric product gives every sum.
+        riding = k <= p
+        product = filled((p + k if riding else p, p + k), 0.0, Y, self._dtype)
+        total, held = filled(product.shape, 0.0, Y), []
+        for span, block in self._blocks(k):
+            assign(block[p:, :], Y[span, :].T)
+            if rows.weights is not None:
+                block *= xp.astype(xp.sqrt(rows.weights[span]), self._dtype, copy=False)
+            into(product, "matmul", block if riding else block[:p, :], block.T)
+            total += product
+            if self._hold:
+                held.append((span, xp.asarray(block[:p, :], copy=True)))
+        self._held = held
+        host, trend = to_host(total), to_host(self._trend)
+        count, magnitudes = observations(rows.weights, rows.n), np.diag(host)[q:p].copy()
+        host[q:p, :] += trend @ host[:q, :]
+        host[:, q:p] += host[:, :q] @ trend.T
+        rounding = float(xp.finfo(self._dtype).eps)
+        return Sums(host[:p, :p], host[:p, p:], self._squares(Y), count, rounding, magnitudes)
+
+    def retarget(self, sums: Sums, Y: Array) -> Sums:
+        """`sums` for other targets, without the Gram product."""
+        xp, weights, q = self._rows.xp, self._rows.weights, self._q
+        total = filled((self._p, Y.shape[1]), 0.0, Y)
+        for span, block in self._held or self._blocks(0):
+            targets = Y[span, :]
+            if weights is not None:
+                roots = xp.sqrt(weights[span])
+                targets = targets * roots[:, None]
+                if not self._held:
+                    block *= xp.astype(roots, self._dtype, copy=False)
+            total += block @ xp.astype(targets, self._dtype, copy=False)
+        cross = to_host(total)
+        cross[q:] += to_host(self._trend) @ cross[:q]
+        return replace(sums, cross=cross, squares=self._squares(Y))
+
+    def _blocks(self, spare: int) -> Iterator[tuple[slice, Array]]:
+        X, q = self._rows.X, self._q
+        scaler = self._rows.scaler
+        blocks = Blocks(self._layer, X, self._dtype, scaler, spare=spare, memory=self._memory)
+        for span in spans(self._rows.n, blocks.size):
+            block = blocks(X[span, :])
+            if self._detrend:
+                units, part = block[q : self._p, :], blocks.scratch[:, : block.shape[1]]
+                into(part, "matmul", self._trend, block[:q, :])
+                units -= part
+            yield span, block
+
+    def _squares(self, Y: Array) -> np.ndarray:
+        weights, total = self._rows.weights, filled((Y.shape[1],), 0.0, Y)
+        size = min(Y.shape[0], max(1, _BLOCK_CELLS // Y.shape[1]))
+        ones = filled((size,), 1.0, Y)
+        for span in spans(Y.shape[0], size):
+            part = Y[span, :]
+            total += (ones[: part.shape[0]] if weights is None else weights[span]) @ (part * part)
+        return to_host(total)
 
 
 def _trend(layer: HiddenLayer, rows: Rows) -> np.ndarray:
