@@ -73,8 +73,9 @@ class Estimator(RegressorMixin, BaseEstimator):
         names, backend = column_names(X), Backend.choose(self.device, X)
         X = real_array(X, "X", backend, matrix=True)
         Y, vector = self._targets(y, backend, X.shape[0])
+        lead = self._lead(X, sample_weight) if groups is None else None
         X, Y, weights, groups = distinct_rows(X, Y, sample_weight, group_codes(groups, X.shape[0]))
-        rows = Rows.of(X, weights, groups)
+        rows = Rows.of(X, weights, groups, lead)
         centre, unit = self._units(rows, Y)
         Y = Y - like(centre, Y, rows.xp.float64)
         Y /= like(unit, Y)
@@ -141,10 +142,17 @@ class Estimator(RegressorMixin, BaseEstimator):
     def _adopt(self, fitted: Fitted, names: np.ndarray | None) -> None:
         """The only step of a fit that changes the estimator."""
         self._fitted = fitted
-        self.n_features_in_ = fitted.scaler.n_inputs
+        self._note_columns(fitted.scaler.n_inputs, names)
+
+    def _note_columns(self, count: int, names: np.ndarray | None) -> None:
+        self.n_features_in_ = count
         self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = names
+
+    def _lead(self, X: Array, sample_weight: Any) -> Rows | None:
+        """The rows that standardise X and place a basis, if not all of them."""
+        return None
 
     def _check_settings(self) -> None:
         check_learner(self.learner, "learner")
@@ -181,18 +189,23 @@ class Estimator(RegressorMixin, BaseEstimator):
         warnings.warn(message, DataConversionWarning, stacklevel=3)
         return Y, True
 
+    def _known_columns(self, X: Any, backend: Backend) -> Array:
+        """X, checked against the columns of the fit and put in their order."""
+        table = by_name(X, getattr(self, "feature_names_in_", None))
+        array = real_array(table, "X", backend, matrix=True)
+        if array.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+        return array
+
     def _map(self, X: Any, function: Callable[[Array], Array]) -> Array:
         """`function` of the standardised rows of X, a block at a time, in the caller's library."""
         scaler = self._state.scaler
         # A model fitted on a GPU must still predict where there is none.
         backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
-        table = by_name(X, getattr(self, "feature_names_in_", None))
-        array = real_array(table, "X", backend, matrix=True)
-        if array.shape[1] != scaler.n_inputs:
-            raise InputError(
-                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{scaler.n_inputs} features as input"
-            )
+        array = self._known_columns(X, backend)
         parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
         return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
 

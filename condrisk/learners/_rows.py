@@ -48,19 +48,29 @@ class Rows:
     """The inputs of a fit.
 
     `weights` is None or positive float64 on the device of X, with mean 1. `groups` is None or
-    host integers from 0; rows of one group fall on the same side of any held-out split.
+    host integers from 0; rows of one group fall on the same side of any held-out split. `lead`, if
+    given, is the rows that set the scaler and that a basis is placed on.
     """
 
     X: Array
     scaler: Scaler
     weights: Array | None = None
     groups: np.ndarray | None = None
+    lead: "Rows | None" = None
 
     @classmethod
-    def of(cls, X: Array, weights: Array | None = None, groups: np.ndarray | None = None) -> "Rows":
+    def of(
+        cls,
+        X: Array,
+        weights: Array | None = None,
+        groups: np.ndarray | None = None,
+        lead: "Rows | None" = None,
+    ) -> "Rows":
         if weights is not None:
             weights = weights / namespace(weights).mean(weights)
-        return cls(X, Scaler.fit(X, weights), weights, groups)
+        return cls(
+            X, Scaler.fit(X, weights) if lead is None else lead.scaler, weights, groups, lead
+        )
 
     @property
     def xp(self) -> Any:
@@ -86,6 +96,7 @@ class Rows:
             X=take_rows(self.X, index),
             weights=None if weights is None else weights / self.xp.mean(weights),
             groups=None if self.groups is None else self.groups[index],
+            lead=None,
         )
 
     def shuffled(self, rng: np.random.Generator) -> np.ndarray:

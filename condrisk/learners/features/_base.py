@@ -87,6 +87,7 @@ def mixed(slopes: Array, coef: np.ndarray, directions: np.ndarray) -> Array:
 
 def sample(rows: Rows, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """At most `size` standardised rows on the host, and their weights."""
+    rows = rows.lead or rows
     if rows.n > size:
         rows = rows.take(np.sort(rng.choice(rows.n, size, replace=False)))
     weights = np.ones(rows.n) if rows.weights is None else to_host(rows.weights)

@@ -144,6 +144,14 @@ def observations(weights: Array | None, n: int) -> float:
     """
     if weights is None:
         return float(n)
+    xp, rate = namespace(weights), repeats_per_weight(weights)
+    if rate is None:
+        return n / float(xp.mean(weights * weights))
+    return float(xp.sum(xp.round(rate * weights)))
+
+
+def repeats_per_weight(weights: Array) -> float | None:
+    """The least factor that makes every weight a whole number, if there is a modest one."""
     xp = namespace(weights)
     smallest = float(xp.min(weights))
     # Past this ratio every float64 passes for a whole number.
@@ -151,5 +159,5 @@ def observations(weights: Array | None, n: int) -> float:
         for repeats in range(1, _LARGEST_SMALLEST_COUNT + 1):
             counts = weights * (repeats / smallest)
             if float(xp.max(xp.abs(counts - xp.round(counts)))) < 1e-8:
-                return float(xp.sum(xp.round(counts)))
-    return n / float(xp.mean(weights * weights))
+                return repeats / smallest
+    return None
