@@ -17,12 +17,31 @@ from condrisk.errors import DeviceError
 Array: TypeAlias = Any
 """An array of any array-API library."""
 
-_GPU_HINT = "install the `gpu` extra (pip install '.[gpu]') on a machine with an NVIDIA driver"
+GPU_HINT = "install the `gpu` extra (pip install '.[gpu]') on a machine with an NVIDIA driver"
+
+
+class _CuPy:
+    """array-api-compat's CuPy, less two wrappers whose boolean masks are slow on a GPU."""
+
+    def __init__(self, wrapper: Any) -> None:
+        import cupy
+
+        vars(self).update(vars(wrapper), clip=self.clip, sign=cupy.sign)
+
+    @staticmethod
+    def clip(x: Array, min: Any = None, max: Any = None) -> Array:
+        return x.clip(min, max).astype(x.dtype, copy=False)
+
+
+_cupy_namespace = cache(_CuPy)
 
 
 def namespace(array: Array) -> Any:
     """The array-API namespace of `array`. NumPy's own is compliant, and quicker than a wrapper."""
-    return np if isinstance(array, np.ndarray | np.generic) else compat.array_namespace(array)
+    if isinstance(array, np.ndarray | np.generic):
+        return np
+    xp = compat.array_namespace(array)
+    return _cupy_namespace(xp) if compat.is_cupy_array(array) else xp
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -56,14 +75,52 @@ def spans(n: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
+def within_free(budget: int, reference: Array) -> int:
+    """`budget` in bytes, cut to half of the free memory if `reference` is on a GPU."""
+    if not compat.is_cupy_array(reference):
+        return budget
+    import cupy
+
+    # The driver counts blocks that CuPy's pool keeps for reuse as taken.
+    free = reference.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+    return min(budget, free // 2)
+
+
 @cache
 def missing_for_cuda() -> str | None:
     """What stands between this process and a GPU, or None if nothing does."""
     try:
         import cupy
-    except ImportError:
-        return "CuPy is not installed"
-    return None if cupy.is_available() else "CuPy finds no CUDA device or driver"
+
+        if not cupy.is_available():
+            return "CuPy finds no CUDA device or driver"
+        # CuPy loads its compiler and cuBLAS on first use, so a device alone proves little.
+        square = cupy.ones((2, 2))
+        to_host(square @ square + square)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            return "CuPy is not installed"
+        return f"CuPy does not work ({type(error).__name__}: {' '.join(str(error).split())})"
+    return None
+
+
+@cache
+def import_cuml() -> Any:
+    """cuML, or None if it does not load.
+
+    Importing it swaps CuPy's memory pool for an allocator that calls the driver for every array,
+    in the whole process. That is undone here.
+    """
+    import cupy
+
+    allocator = cupy.cuda.get_allocator()
+    try:
+        import cuml
+    except (ImportError, OSError, RuntimeError):
+        return None
+    finally:
+        cupy.cuda.set_allocator(allocator)
+    return cuml
 
 
 @dataclass(frozen=True)
@@ -80,15 +137,16 @@ class Backend:
 
     @classmethod
     def choose(cls, device: str, data: Array) -> "Backend":
-        """Where to work on `data`. "auto" leaves device data in place, and else prefers a GPU."""
+        """Where to work on `data`. "auto" prefers a GPU, unless another library holds the data.
+
+        The GPU is CuPy's current one, since that is where CuPy makes arrays and runs kernels.
+        """
         if device not in ("auto", "cpu", "cuda"):
             raise DeviceError(f"device must be 'auto', 'cpu' or 'cuda'; got {device!r}")
         if device == "cpu":
             return cls()
-        own = compat.is_array_api_obj(data) and not (
-            compat.is_numpy_array(data) or compat.is_torch_array(data)
-        )
-        if own and (device == "auto" or compat.is_cupy_array(data)):
+        known = (compat.is_numpy_array, compat.is_torch_array, compat.is_cupy_array)
+        if device == "auto" and compat.is_array_api_obj(data) and not any(f(data) for f in known):
             return cls.of(data)
         missing = missing_for_cuda()
         if missing is None:
@@ -96,7 +154,7 @@ class Backend:
 
             return cls.of(cupy.empty(0))
         if device == "cuda":
-            raise DeviceError(f"device='cuda' was asked for, but {missing}: {_GPU_HINT}")
+            raise DeviceError(f"device='cuda' was asked for, but {missing}: {GPU_HINT}")
         return cls()
 
     def put(self, array: Array) -> Array:
@@ -105,6 +163,8 @@ class Backend:
             return to_host(array)
         if compat.is_torch_array(array):
             array = self.xp.from_dlpack(array.detach()) if array.is_cuda else to_host(array)
+        elif compat.is_array_api_obj(array) and namespace(array) is not self.xp:
+            array = to_host(array)
         return self.xp.asarray(array, device=self.device)
 
 
@@ -113,7 +173,8 @@ def returned(result: Array, given: Any) -> Array:
     if compat.is_torch_array(given):
         import torch
 
-        return torch.from_dlpack(result).to(given.device)
+        # A CPU build of torch cannot take a GPU's memory.
+        return torch.from_dlpack(result if given.is_cuda else to_host(result)).to(given.device)
     if compat.is_array_api_obj(given):
         return Backend.of(given).put(result)
     return to_host(result)

@@ -62,8 +62,13 @@ def check_finite(array: Array, name: str) -> None:
     """Refuse the first NaN or infinity by its position, scanning in bounded memory."""
     xp = namespace(array)
     cells = max(1, math.prod(array.shape[1:]))
-    for span in spans(array.shape[0], max(1, _SCAN_CELLS // cells)):
-        if bool(xp.all(xp.isfinite(array[span, ...]))):
+    blocks = list(spans(array.shape[0], max(1, _SCAN_CELLS // cells)))
+    finite = [xp.all(xp.isfinite(array[span, ...])) for span in blocks]
+    # The verdicts are read together, so that a GPU is waited for once.
+    if len(finite) > 1 and bool(xp.all(xp.stack(finite))):
+        return
+    for span, verdict in zip(blocks, finite, strict=True):
+        if bool(verdict):
             continue
         block = to_host(array[span, ...])
         index = np.argwhere(~np.isfinite(block))[0]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from condrisk.cli._demo import demo
+from condrisk.cli._doctor import doctor
 from condrisk.cli._margin import margin
 from condrisk.cli._terminal import tell
 from condrisk.cli._xva import xva
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, margin, xva):
+for command in (demo, margin, xva, doctor):
     app.command()(command)
 
 

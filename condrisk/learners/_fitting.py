@@ -23,6 +23,7 @@ from condrisk.learners.neural._losses import HuberQuantile, Loss, Pinball, Squar
 from condrisk.learners.neural._mlp import MLP
 from condrisk.learners.neural._network import Network
 from condrisk.learners.solvers._blocks import MEMORY
+from condrisk.learners.solvers._cuml import fit_cuml
 from condrisk.learners.solvers._quantile import SOLVERS, fit_quantile
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import fit_ridge
@@ -35,7 +36,7 @@ _BLOCK_ROWS = 1 << 16
 
 @dataclass(frozen=True)
 class Solver:
-    """The caller's settings for a quantile readout."""
+    """The caller's settings for a readout."""
 
     name: str = "auto"
     tol: float | None = None
@@ -136,6 +137,9 @@ class Fitting:
 
     def ridge(self, name: str, layer: HiddenLayer, Y: Array) -> Surface:
         """The least-squares readout of Y, (n, k), on `layer`."""
+        if self.solver.name == "cuml":
+            solved = fit_cuml(layer, self.rows, Y, float(self.penalty), self.memory)
+            return self._reported(name, *solved)
         if self.penalty == "auto" and few_groups(self.rows, layer):
             return self._reported(name, *fit_grouped_ridge(layer, self.rows, Y, self.memory))
         readout, report = fit_ridge(layer, self.rows, Y, self.penalty, memory=self.memory)

@@ -12,17 +12,18 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from condrisk._backend import Array, Backend
-from condrisk._checks import check_random_state, check_vector, check_weights
+from condrisk._checks import check_choice, check_random_state, check_vector, check_weights
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners._contracts import Journal, Learner, Surface
 from condrisk.learners._estimator import Fitted, SurfaceEstimator, describe
-from condrisk.learners._fitting import Fitting
+from condrisk.learners._fitting import Fitting, Solver
 from condrisk.learners._inputs import column_names, real_array, scored
 from condrisk.learners._lead import typical_lead
 from condrisk.learners._rows import Rows
 from condrisk.learners._stream import Chunk, Stream
 from condrisk.learners.features._base import Basis
 from condrisk.learners.solvers._blocks import MEMORY
+from condrisk.learners.solvers._cuml import check_cuml
 from condrisk.learners.solvers._ridge import check_penalty
 
 
@@ -41,6 +42,8 @@ class MeanRegressor(SurfaceEstimator):
     penalty : "auto", or the weight of the squared coefficients beside the mean loss, with X and y
         standardised. For a basis, "auto" is generalised cross-validation, checked on held-out
         groups where `fit` is given few of them.
+    solver : "auto", or "cuml" for cuML's ridge regression, which needs a GPU, a basis, a numeric
+        penalty, and room in `memory` for the whole hidden layer.
     device : "auto", "cpu" or "cuda".
     random_state : a seed or a NumPy generator; the only source of randomness.
     warm_start : start from the last fit, if it had the same learner and columns.
@@ -52,6 +55,7 @@ class MeanRegressor(SurfaceEstimator):
         learner: Learner | str = "auto",
         penalty: float | str = "auto",
         *,
+        solver: str = "auto",
         device: str = "auto",
         random_state: Any = None,
         warm_start: bool = False,
@@ -59,6 +63,7 @@ class MeanRegressor(SurfaceEstimator):
     ) -> None:
         self.learner = learner
         self.penalty = penalty
+        self.solver = solver
         self.device = device
         self.random_state = random_state
         self.warm_start = warm_start
@@ -71,6 +76,8 @@ class MeanRegressor(SurfaceEstimator):
         The first 100,000 rows are kept until more come; after that, only sums are. A warning says
         if later rows are unlike the first. The readout is solved when it is next needed.
         """
+        if self.solver == "cuml":
+            raise InputError("solver='cuml' needs every row at once; use fit, or solver='auto'")
         self._check_settings()
         backend, host = Backend.choose(self.device, X), Backend()
         stream: Stream | None = getattr(self, "_stream", None)
@@ -98,7 +105,12 @@ class MeanRegressor(SurfaceEstimator):
         return scored(r2_score, self.predict(X), y, sample_weight)
 
     def _fit(self, fitting: Fitting, Y: Array, start: Surface | None) -> Surface:
-        return fitting.mean("mean", Y, start)
+        return replace(fitting, solver=Solver(self.solver)).mean("mean", Y, start)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if check_choice(self.solver, "solver", ("auto", "cuml")) == "cuml":
+            check_cuml(self.learner, self.penalty, self.device)
 
     def _lead(self, X: Array, sample_weight: Any) -> Rows | None:
         if not _has_basis(self):

@@ -3,7 +3,7 @@
 import array_api_compat as compat
 import numpy as np
 
-from condrisk._backend import spans, to_host
+from condrisk._backend import import_cuml, spans, to_host
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import sample
 
@@ -24,11 +24,9 @@ def find_centres(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray
     if len(points) <= count:
         return points
     start = points[np.argsort(rng.exponential(size=len(points)) / weights)[:count]]
-    if compat.is_cupy_array(rows.X):
-        try:
-            return _cuml_lloyd(points, weights, start)
-        except ImportError:
-            pass  # CuPy without cuML: the sample is small enough for the host.
+    # With CuPy but no cuML, the sample is small enough for the host.
+    if compat.is_cupy_array(rows.X) and import_cuml() is not None:
+        return _cuml_lloyd(points, weights, start)
     return _lloyd(points, weights, start)
 
 
@@ -47,13 +45,13 @@ def _lloyd(points: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> np.n
 
 def _cuml_lloyd(points: np.ndarray, weights: np.ndarray, start: np.ndarray) -> np.ndarray:
     import cupy
-    from cuml import KMeans
 
-    model = KMeans(
+    model = import_cuml().KMeans(
         n_clusters=len(start),
         init=cupy.asarray(start),
         n_init=1,
         max_iter=_STEPS,
+        tol=1e-12,
         random_state=0,
         output_type="cupy",
     )

@@ -1,5 +1,6 @@
 """Training rows as float32 tensors on the device where they already are."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from condrisk._backend import Array, spans, take_rows, to_host
+from condrisk.errors import CondriskWarning
 from condrisk.learners._rows import Rows
 from condrisk.learners.neural._backprop import Weights
 from condrisk.learners.neural._losses import Loss
@@ -26,6 +28,9 @@ class Sample:
 
     @classmethod
     def of(cls, rows: Rows, targets: Array, index: np.ndarray) -> "Sample":
+        if compat.is_cupy_array(rows.X) and not torch.cuda.is_available():
+            message = "torch cannot use the GPU, so nets train on the CPU; install a CUDA build"
+            warnings.warn(message, CondriskWarning, stacklevel=2)
         chosen = _tensor(take_rows(targets, index))
         Z = chosen.new_empty((index.size, rows.d))
         for span in spans(index.size, _GPU_BLOCK_ROWS):
@@ -59,6 +64,6 @@ class Sample:
 
 def _tensor(array: Array) -> Tensor:
     """`array` in float32. CuPy's crosses by DLPack and stays on its GPU."""
-    if compat.is_cupy_array(array):
+    if compat.is_cupy_array(array) and torch.cuda.is_available():
         return torch.from_dlpack(array).to(torch.float32)
     return torch.from_numpy(np.array(to_host(array), dtype=np.float32, order="C"))

@@ -4,7 +4,7 @@ from typing import Any
 
 import array_api_compat as compat
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, like, namespace, within_free
 from condrisk.learners._rows import Scaler
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled
@@ -22,7 +22,7 @@ def block_rows(width: int, reference: Array, memory: int = MEMORY) -> int:
     """Rows to a block: near the cache on a CPU, and a share of the free memory on a GPU."""
     cells = max(_CACHE_CELLS, _MIN_HOST_ROWS * (width + 1))
     if compat.is_cupy_array(reference):
-        cells = min(_DEVICE_CELLS, reference.device.mem_info[0] // (4 * _BYTES_PER_CELL))
+        cells = within_free(_DEVICE_CELLS * 2 * _BYTES_PER_CELL, reference) // (2 * _BYTES_PER_CELL)
     rows = min(cells, memory // _BYTES_PER_CELL) // (width + 1)
     # An odd multiple of 16 stays aligned, and is no power of two, which would thrash the cache.
     return 16 * (rows // 16 | 1)

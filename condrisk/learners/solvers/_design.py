@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, spans, to_host
+from condrisk._backend import Array, like, namespace, spans, to_host, within_free
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled
@@ -29,6 +29,7 @@ class Design:
 
     def __init__(self, layer: HiddenLayer, rows: Rows, dtype: Any, memory: int) -> None:
         self.xp, self.n, self.p = rows.xp, rows.n, 1 + layer.width
+        memory = within_free(memory, rows.X)
         self.capacity = memory // (64 * self.p)
         self._X, self.dtype = rows.X, dtype
         self._blocks = Blocks(layer, rows.X, dtype, rows.scaler, memory=memory // 8)

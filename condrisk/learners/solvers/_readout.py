@@ -22,14 +22,14 @@ class Readout:
         """(n, d) -> (n, k)."""
         blocks = Blocks(self.layer, Z, Z.dtype)
         weights = like(np.vstack([self.intercept, self.coef]), Z)
-        return self._by_block(lambda part: blocks(part).T @ weights, Z)
+        return self._by_block(lambda part: blocks(part).T @ weights, Z, blocks.size)
 
     def gradient(self, Z: Array) -> Array:
         """(n, d) -> (n, k, d)."""
-        return self._by_block(lambda part: self.layer.gradient(part, self.coef), Z)
-
-    def _by_block(self, function: Callable[[Array], Array], Z: Array) -> Array:
         size = block_rows(self.layer.width, Z)
+        return self._by_block(lambda part: self.layer.gradient(part, self.coef), Z, size)
+
+    def _by_block(self, function: Callable[[Array], Array], Z: Array, size: int) -> Array:
         if Z.shape[0] <= size:
             return function(Z)
         return namespace(Z).concat([function(Z[span, :]) for span in spans(Z.shape[0], size)])
