@@ -160,8 +160,11 @@ def _merged(
 def _differ(X: Array, Y: Array, chosen: slice | np.ndarray) -> bool:
     """True only if no two rows are equal. A hash takes in columns until it tells them all apart.
 
-    The losses alone usually do, and two or three columns do where the losses have ties.
+    One input or the losses alone usually do, and two or three columns do where both have ties.
     """
+    first = np.sort(to_host(X[:, 0])[chosen])
+    if np.all(first[1:] != first[:-1]):
+        return True
     columns = [(Y, 0), *((X, j) for j in range(X.shape[1]))]
     keys: Any = np.uint64(0)
     for count, (table, j) in enumerate(columns, start=1):

@@ -7,6 +7,7 @@ from sklearn.linear_model import Ridge
 
 from condrisk._backend import to_host
 from condrisk.errors import InputError
+from condrisk.learners._rows import Rows
 from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.solvers._ridge import fit_ridge, solve_ridge
 from condrisk.learners.solvers._spectrum import Spectrum
@@ -119,3 +120,14 @@ def test_bad_penalty(penalty):
     X, y = draw(10, 1)
     with pytest.raises(InputError, match="penalty"):
         predict(Linear(), X, y, X, penalty=penalty)
+
+
+@pytest.mark.parametrize("targets", [1, 12])
+def test_a_wide_spectrum_solves_the_normal_equations(targets):
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(600, 450)), rng.normal(size=(600, targets))
+    X[:, -1] = X[:, 0] + X[:, 1]
+    rows = Rows.of(X)
+    readout, Z = fit_ridge(Linear()._layer(rows, rng), rows, Y, 0.01)[0], rows.block()
+    expected = np.linalg.solve(Z.T @ Z / 600 + 0.01 * np.eye(450), Z.T @ Y / 600)
+    np.testing.assert_allclose(readout.coef, expected, atol=1e-10)

@@ -15,6 +15,7 @@ from condrisk.learners.solvers._smooth import Descent, smooth_slopes
 
 _BAND_ROWS_PER_COLUMN = 5
 _MIN_BAND_ROWS = 500
+_LEAST_BAND_SHARE = 0.005
 _SMOOTH_STEPS = 40
 # A slight pull towards the current point keeps the rows in doubt from running off unbounded.
 _TETHER = 1e-5
@@ -30,6 +31,8 @@ def solve_newton(
     """The gap is the duality gap: a bound on how far the objective is above its minimum."""
     design = problem.design
     size = max(_BAND_ROWS_PER_COLUMN * design.p, _MIN_BAND_ROWS)
+    # A band of fixed size would be ever narrower on more rows, and take ever more steps.
+    size = max(size, min(int(_LEAST_BAND_SHARE * design.n), design.capacity // 3))
     descent = Descent(problem, beta, problem.residuals(beta))
     if design.n <= 2 * size:
         steps, doubtful = 0, np.arange(design.n)

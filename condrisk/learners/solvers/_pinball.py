@@ -97,7 +97,10 @@ class Problem:
         while derivative(high) < 0 and high < 1e9:
             low, high = high, 4 * high
         if derivative(high) > 0:
-            high = brentq(derivative, low, high, xtol=1e-14, rtol=1e-2, disp=False)
+            # brentq leaves its function in a reference cycle, which must not hold on to the rows.
+            high = brentq(
+                lambda t, f: f(t), low, high, (derivative,), xtol=1e-14, rtol=1e-2, disp=False
+            )
         return beta + high * step, residuals - high * moves
 
 
