@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 CODE := $(wildcard condrisk tests benchmarks examples)
@@ -8,7 +9,9 @@ CODE := $(wildcard condrisk tests benchmarks examples)
 RUNTIME := $(VENV)/.runtime-installed
 DEV := $(VENV)/.dev-installed
 
-.PHONY: demo test lint wheel
+GPU := $(GPU_VENV)/.gpu-installed
+
+.PHONY: demo test lint wheel gpu-check
 
 demo: $(RUNTIME)
 	$(BIN)/condrisk demo
@@ -26,6 +29,12 @@ lint: $(DEV)
 wheel: | $(BIN)/pip
 	$(PIP) wheel --no-deps --wheel-dir dist .
 
+# Needs no GPU, but about 8 GB of disk. Where there is a GPU, the parity tests use it too.
+gpu-check: $(GPU)
+	$(GPU_VENV)/bin/python -m pip check
+	$(GPU_VENV)/bin/python -c 'import cuml, cupy'
+	$(GPU_VENV)/bin/python -m pytest tests/gpu
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
@@ -36,3 +45,9 @@ $(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
 $(DEV): pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) install -c constraints.txt -e '.[dev]'
 	touch $(RUNTIME) $@
+
+$(GPU): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/python -m pip install --no-compile -c constraints.txt -e '.[gpu]' \
+		array-api-strict pytest
+	touch $@

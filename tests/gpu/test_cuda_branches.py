@@ -1,0 +1,120 @@
+"""The CuPy-only code on stand-ins, and each call that it made against the real packages."""
+
+import inspect
+import pickle
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import condrisk as cr
+from tests.estimators.cases import draw, small_net
+from tests.gpu.workloads import CPU, WORKLOADS, assert_parity, cuml_cases
+
+ROOT = Path(__file__).parents[2]
+NEEDS_EXTRA = "needs the gpu extra, as in `make gpu-check`"
+
+
+@pytest.fixture(scope="module")
+def rehearsed(tmp_path_factory):
+    path = tmp_path_factory.mktemp("gpu") / "rehearsal.pickle"
+    subprocess.run([sys.executable, "-m", "tests.gpu.rehearsal", path], cwd=ROOT, check=True)
+    results, failures = pickle.loads(path.read_bytes())
+    return lambda name: results[name] if name in results else pytest.fail(failures[name])
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_cupy_branches_agree_with_the_cpu(name, rehearsed):
+    assert_parity(name, rehearsed(name))
+
+
+def test_cuml_is_given_the_same_objective(rehearsed):
+    assert_allclose(rehearsed("cuml"), cuml_cases("auto", CPU), atol=1e-8)
+    assert "more than memory=1,000" in rehearsed("cuml_without_room")
+
+
+def test_more_blocks_wait_for_the_device_no_more_often(rehearsed):
+    many, one = rehearsed("waits_by_block_size")
+    assert many == one
+    assert rehearsed("waits_to_scan") == [1, 1]
+    assert rehearsed("masks") == 0
+
+
+def test_blocks_follow_free_memory(rehearsed):
+    for rows, free in zip(rehearsed("rows_by_free_memory"), (10**7, 10**8), strict=True):
+        assert rows * 200 * 16 == pytest.approx(free / 4, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::condrisk.ConvergenceWarning")
+def test_a_cpu_build_of_torch_trains_on_the_cpu_and_says_so(rehearsed):
+    found, messages = rehearsed("with_a_cpu_build_of_torch")
+    X, y = draw()
+    model = cr.MeanRegressor(small_net(), device="cpu", random_state=0).fit(X, y)
+    assert_allclose(found, model.predict(X), atol=1e-4)
+    assert any("nets train on the CPU" in message for message in messages)
+
+
+def test_the_doctor_checks_each_device(rehearsed):
+    diagnosis = rehearsed("doctor")
+    assert diagnosis.devices["cuda:0"] == "stand-in, 16.0 GiB"
+    assert [check for check in diagnosis.checks if not check.passed] == []
+    assert ("cuda:0", "cuML least squares") in {(c.device, c.name) for c in diagnosis.checks}
+
+
+def signature(function):
+    """Compiled functions give theirs only in the first line of the docstring, with C types."""
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        listed = re.match(r"[\w.]+\((.*?)\)(?: ->.*)?$", function.__doc__.splitlines()[0])[1]
+    parameters, kind = [], inspect.Parameter.POSITIONAL_OR_KEYWORD
+    for entry in filter(None, listed.split(", ")):
+        declared, optional, _ = entry.partition("=")
+        if declared == "*":
+            kind = inspect.Parameter.KEYWORD_ONLY
+            continue
+        default = None if optional else inspect.Parameter.empty
+        name = declared.partition(":")[0].split()[-1]
+        parameters.append(inspect.Parameter(name, kind, default=default))
+    return inspect.Signature(parameters)
+
+
+def misfit(cupy, name, count, keywords):
+    """Why the real function cannot take a call of this form, or None if it can."""
+    try:
+        function = pkgutil.resolve_name(name)
+        if isinstance(function, cupy.ufunc):
+            fits = count == function.nin and set(keywords) <= {"out"}
+            return None if fits else f"takes {function.nin} inputs"
+        if name == "cupy.matmul":  # a generalised ufunc, whose signature is (*args, **kwargs)
+            return None if count == 2 and set(keywords) <= {"out"} else "takes 2 inputs"
+        signature(function).bind(*range(count), **dict.fromkeys(keywords))
+    except (AttributeError, TypeError, ValueError) as error:
+        return str(error)
+    return None
+
+
+def test_every_call_binds_to_the_real_signature(rehearsed):
+    cupy = pytest.importorskip("cupy", reason=NEEDS_EXTRA)
+    pytest.importorskip("cuml", reason=NEEDS_EXTRA)
+    calls = rehearsed("calls")
+    assert {"cuml.KMeans.fit", "cuml.Ridge.fit", "cupy.clip"} <= {call[0] for call in calls}
+    # These two need arrays in a GPU's memory, so the rehearsal cannot reach them.
+    calls = {*calls, ("cupy.from_dlpack", 1, ()), ("cupy.ndarray.__dlpack__", 1, ("stream",))}
+    assert {call: why for call in calls if (why := misfit(cupy, *call))} == {}
+    assert misfit(cupy, "cupy.ndarray.get", 1, ("no_such_keyword",))
+    assert inspect.isdatadescriptor(cupy.cuda.Device.mem_info)
+
+
+def test_loading_cuml_leaves_cupys_memory_pool_in_place():
+    pytest.importorskip("cuml", reason=NEEDS_EXTRA)
+    script = (
+        "import cupy; from condrisk._backend import import_cuml\n"
+        "before = cupy.cuda.get_allocator()\n"
+        "assert import_cuml().Ridge and cupy.cuda.get_allocator() == before"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
