@@ -54,6 +54,14 @@ class MarginStudy:
     def times(self) -> np.ndarray:
         return self.cube.times[: len(self.losses)]
 
+    @property
+    def title(self) -> str:
+        model = self.settings
+        return (
+            f"{self.cube.netting_set or 'Netting set'}: margin {model.side}, "
+            f"{100 * model.level:g}% {'VaR' if model.measure == 'var' else 'ES'}"
+        )
+
     def score(self, method: str) -> MarginScore:
         margin = self.margins[method][:, self.tested]
         return MarginScore.of(self.losses[:, self.tested], margin, self.settings.level)

@@ -22,7 +22,12 @@ def calendar(cube: Cube, n_dates: int | None = None) -> dict[str, np.ndarray]:
 
 def as_text(name: str) -> str:
     """A name that a spreadsheet will not run as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    risky = name.startswith(("\t", "\r")) or name.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{name}" if risky else name
+
+
+def text_writer(text: str) -> Callable[[Path], object]:
+    return lambda path: path.write_text(text, encoding="utf-8")
 
 
 def check_writable(folder: Path) -> None:

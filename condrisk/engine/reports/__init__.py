@@ -1,0 +1,1 @@
+"""Self-contained HTML reports: inline style and pictures, no script and no network."""
