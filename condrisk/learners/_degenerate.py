@@ -13,6 +13,7 @@ from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import fit_ridge
+from condrisk.learners.solvers._sums import observations
 from condrisk.learners.staged._law import ask, fit_tail
 from condrisk.learners.tails import EmpiricalTail, Tail
 
@@ -79,7 +80,7 @@ def unconditional(rows: Rows, y: Array, tail: Tail | None, level: float) -> Risk
         return Certain(Flat(losses[:1].copy()))
     if rows.d:
         return None
-    weights = None if rows.weights is None else to_host(rows.weights)
+    weights = repeats(rows)
     if tail is None and (rows.n < _FEWEST_TO_EXTRAPOLATE or rows.n * (1 - level) >= 5):
         tail = EmpiricalTail()
     mean = np.average(losses, weights=weights, keepdims=True)
@@ -101,6 +102,14 @@ def warn_of_atoms(y: Array, method: str) -> None:
         DataWarning,
         stacklevel=4,
     )
+
+
+def repeats(rows: Rows) -> np.ndarray | None:
+    """The weights on the host, as whole numbers again if they were given as such."""
+    if rows.weights is None:
+        return None
+    counts = to_host(rows.weights) * (observations(rows.weights, rows.n) / rows.n)
+    return counts.round() if np.allclose(counts, counts.round(), rtol=1e-9, atol=0) else counts
 
 
 def exact_plane(rows: Rows, Y: Array) -> Readout | None:

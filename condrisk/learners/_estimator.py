@@ -186,7 +186,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         if Y.shape[1] > 1:
             raise InputError(f"y must be one column of losses for {name}; got shape {Y.shape}")
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."
-        warnings.warn(message, DataConversionWarning, stacklevel=3)
+        warnings.warn(message, DataConversionWarning, stacklevel=4)
         return Y, True
 
     def _known_columns(self, X: Any, backend: Backend) -> Array:
@@ -245,7 +245,7 @@ def _warn_unconverged(journal: Journal) -> None:
                 f"{report.iterations} iterations, with a relative gap of {report.gap:.2g}. "
                 "Raise max_iter (for an MLP, its epochs), tol or penalty, or try another solver.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
 

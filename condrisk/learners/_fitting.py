@@ -10,7 +10,7 @@ from condrisk._backend import Array, spans, take_rows, to_host
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Journal, Learner, SolverReport, Surface, Trial
-from condrisk.learners._degenerate import exact_plane
+from condrisk.learners._degenerate import exact_plane, repeats
 from condrisk.learners._grouped import few_groups, fit_grouped_ridge
 from condrisk.learners._rows import Rows, moments
 from condrisk.learners._surfaces import Flat, Reading, Stack
@@ -99,8 +99,7 @@ class Fitting:
         """The conditional quantile of y, (n,)."""
         rows, learner = self.rows, self.learner
         if not rows.d or not bool(rows.xp.any(y != y[0])):
-            weights = None if rows.weights is None else to_host(rows.weights)
-            return Flat(np.array([EmpiricalTail().fit(y, weights).value_at_risk(level)]))
+            return Flat(np.array([EmpiricalTail().fit(y, repeats(rows)).value_at_risk(level)]))
         if isinstance(learner, Basis):
             layer, solver = self._layer(learner, start), self.solver
             fits = isinstance(start, Readout) and start.layer.width == layer.width
