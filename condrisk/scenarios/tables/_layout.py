@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from condrisk.scenarios._text import fault
 from condrisk.scenarios.tables._dates import looks_dated
-from condrisk.scenarios.tables._numbers import looks_numeric
+from condrisk.scenarios.tables._numbers import looks_numeric, parse_numbers
 from condrisk.scenarios.tables._table import Table, is_missing
 
 HEAD_ROWS = 100
@@ -49,7 +49,7 @@ def lay_out(
     lines: np.ndarray,
     unit: str,
 ) -> Table:
-    """The table in `columns`, which begin at `first_row`; all that is left out goes in its notes."""
+    """The table in `columns`, which begin at `first_row`; what is left out goes in its notes."""
     columns = [pc.utf8_trim_whitespace(column) for column in columns]
     filled = [pc.not_equal(column, "").to_numpy(zero_copy_only=False) for column in columns]
     used = [k for k, mask in enumerate(filled) if mask.any()]
@@ -66,6 +66,7 @@ def lay_out(
     if not keep.any():
         raise fault(path, "has no rows below its header")
     table.columns, table.lines = [column.filter(keep) for column in table.columns], lines[keep]
+    _note_kept_totals(table)
     return table
 
 
@@ -83,15 +84,17 @@ def _is_title(row: Sequence[str], below: Sequence[str], width: int, apart: bool)
         return len(cells) < width and _is_header_like(below, width)
     if width == 1:
         return _is_label(_filled(below)[0]) or (len(cells) > 1 and cells[0].startswith("#"))
-    if cells[0].startswith("#") or cells[0].endswith(":") or apart:
-        if not any(map(is_value, below)) or len(_filled(below)) < width:
-            return True
+    no_data_below = not any(map(is_value, below)) or len(_filled(below)) < width
+    if no_data_below and (cells[0].startswith("#") or cells[0].endswith(":")):
+        return True
+    if apart and _is_header_like(below, width):
+        return True
     if len(cells) >= width:
         return any(map(is_value, cells)) and _is_header_like(below, width)
     # A data frame's index has no name, so a header may begin with a blank.
     if not row[0] and len(cells) == width - 1:
         return _is_header_like(below, width)
-    return len(cells) == 1 or not any(map(is_value, below)) or len(_filled(below)) < width
+    return len(cells) == 1 or no_data_below
 
 
 def _is_header_like(row: Sequence[str], width: int) -> bool:
@@ -134,19 +137,45 @@ def _take_header(table: Table, keep: np.ndarray) -> None:
 
 def _leave_footer(table: Table, keep: np.ndarray) -> None:
     """Leave out closing totals and remarks. Anything less plain stays, to be refused when read."""
-    rows = np.flatnonzero(keep)
-    dense = len(rows) > 1 and len(_filled(_row(table, rows[0]))) > 1
-    gaps = rows[1:][np.diff(rows) > 1]
-    for index in rows[:0:-1][:_FOOT_ROWS]:
-        cells = _filled(_row(table, index))
-        apart = len(gaps) > 0 and rows[-1] - _FOOT_ROWS < gaps[-1] <= index
-        prose = len(cells) == 1 and _is_label(cells[0].lstrip("#")) and " " in cells[0]
-        remark = prose and (cells[0].startswith("# ") or dense or apart)
-        if not _TOTAL.fullmatch(cells[0]) and not (remark and not cells[0][0].isdigit()):
+    valued = _holds_values(table, keep)
+    for index in np.flatnonzero(keep)[:0:-1][:_FOOT_ROWS]:
+        row = _row(table, index)
+        where, label = next((k, cell) for k, cell in enumerate(row) if cell)
+        alone = len(_filled(row)) == 1 and _is_label(label.lstrip("#"))
+        # In a table of one column, only a gap or a # sets a remark apart from a bad cell.
+        apart = not keep[index - 1] or (len(row) > 1 and " " in label)
+        if alone and (label.startswith("# ") or (valued[where] and apart and label[0].isalpha())):
+            what = "a remark"
+        elif _TOTAL.fullmatch(label) and pc.sum(pc.equal(table.columns[where], label)).as_py() == 1:
+            what = "a totals row"
+        else:
             return
         keep[index] = False
-        what = "a remark" if remark else "a totals row"
-        table.note(f"skipped {table.unit} {table.lines[index]}, {what}: {cells[0][:60]!r}")
+        table.note(f"skipped {table.unit} {table.lines[index]}, {what}: {label[:60]!r}")
+
+
+def _note_kept_totals(table: Table) -> None:
+    """Point out rows that may be totals but could as well be data."""
+    labelled = pc.match_substring_regex(table.columns[0], r"(?i)\b(sub)?total\b")
+    if (index := pc.index(labelled, True).as_py()) >= 0:
+        table.note(f"{table.unit} {table.lines[index]} may be a total, but is read as data")
+    for column, last in zip(table.columns, _row(table, -1), strict=True):
+        if table.n_rows < 5 or not looks_numeric(last) or _is_typical(column):
+            continue
+        for mark in ".,":
+            values = parse_numbers(column, mark)
+            if np.isfinite(values).all() and np.isclose(values[:-1].sum(), values[-1], 1e-6, 0):
+                place = f"{table.unit} {table.lines[-1]}"
+                table.note(f"{place} holds the sum of the rows above it, but is read as data")
+                return
+
+
+def _is_typical(column: pa.Array) -> bool:
+    """Whether the last cell is zero or, in a long column, of the size of the opening ones."""
+    ends = pa.concat_arrays([column[: min(HEAD_ROWS, len(column) - 1)], column[-1:]])
+    sizes = np.fmin(*(np.abs(parse_numbers(ends, mark)) for mark in ".,"))
+    is_long = len(column) > 100 * HEAD_ROWS
+    return sizes[-1] == 0 or (is_long and not sizes[-1] > 5 * sizes[:-1].max())
 
 
 def _note_skipped(table: Table, skipped: np.ndarray, what: str) -> None:

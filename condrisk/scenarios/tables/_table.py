@@ -1,7 +1,7 @@
 """A table's cells, turned into numbers, dates or text when a column is asked for."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from condrisk.scenarios.tables._numbers import (
 )
 
 _SAMPLE = 400
-_MISSING = re.compile(r"|-+|\?|#.*|n/?a|n\.a\.|[-+]?(nan|inf|infinity)|null|none|nat", re.I)
+_MISSING = re.compile(r"|-+|\?|#\S*|n/?a|n\.a\.|[-+]?(nan|inf|infinity)|null|none|nat", re.I)
 
 
 def is_missing(cell: str) -> bool:
@@ -28,7 +28,7 @@ def is_missing(cell: str) -> bool:
 
 
 def name_key(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name).casefold()
+    return re.sub(r"[\s_-]+", "", name.removeprefix("'")).casefold()
 
 
 @dataclass(eq=False, repr=False)
@@ -53,6 +53,11 @@ class Table:
     @property
     def n_rows(self) -> int:
         return len(self.lines)
+
+    def rows(self, keep: np.ndarray) -> "Table":
+        """The rows where `keep` is true. They keep their line numbers, and share the notes."""
+        columns = [column.filter(keep) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[keep])
 
     def matching(self, name: str) -> list[str]:
         """The columns called `name`: exactly, or else ignoring case, spaces, _ and -."""
@@ -80,7 +85,7 @@ class Table:
         """
         if _is_numeric(self._column(name)):
             return "number"
-        cells = _sample(pc.unique(self._strings(name))).to_pylist()
+        cells = _sample(pc.unique(_sample(self._strings(name), 100 * _SAMPLE))).to_pylist()
         present = [cell for cell in cells if not is_missing(cell)]
         numbers = [cell for cell in present if looks_numeric(cell)]
         dates = [cell for cell in present if looks_dated(cell)]
@@ -157,10 +162,12 @@ class Table:
 
     def _spelled_numbers(self, name: str) -> np.ndarray:
         cells = self._strings(name)
-        usual = self.decimal is None and self.usual_decimal == "."
-        if usual and (plain := plain_numbers(cells)) is not None:
+        plain = plain_numbers(cells)
+        if plain is not None and not pc.any(pc.match_substring(cells, ".")).as_py():
             return plain
         mark = self.decimal or self._decimal_mark(name, cells)
+        if plain is not None and mark == ".":
+            return plain
         values = parse_numbers(cells, mark)
         if (bad := np.isnan(values)).any() and marks_shown(cells.slice(int(bad.argmax()), 1)):
             raise self._refuse(name, bad, f"a number with {mark!r} as decimal mark (--decimal)")
@@ -186,6 +193,8 @@ class Table:
         shown = set().union(*(marks_shown(_sample(column)) for column in spelled))
         if len(shown) == 1:
             return shown.pop()
+        if not shown and self.usual_decimal and plain_numbers(cells) is not None:
+            return self.usual_decimal
         row = int(differ.argmax())
         advice = f"could be {point[row]:g} or {comma[row]:g}; give --decimal . or --decimal ,"
         raise self.cell_fault(name, row, advice)
@@ -199,5 +208,5 @@ def _is_numeric(column: pa.Array) -> bool:
     return pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
 
 
-def _sample(cells: pa.Array) -> pa.Array:
-    return cells.take(np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE)).astype(int))
+def _sample(cells: pa.Array, size: int = _SAMPLE) -> pa.Array:
+    return cells.take(np.linspace(0, len(cells) - 1, min(len(cells), size)).astype(int))

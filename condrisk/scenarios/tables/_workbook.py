@@ -1,6 +1,7 @@
 """One sheet of an xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from condrisk.errors import FileFormatError
 from condrisk.scenarios._text import fault
 from condrisk.scenarios.tables import _sizes
-from condrisk.scenarios.tables._layout import HEAD_ROWS, first_row, lay_out, text_columns
+from condrisk.scenarios.tables._layout import HEAD_ROWS, first_row, is_value, lay_out, text_columns
 from condrisk.scenarios.tables._table import Table, name_key
 
 _SHEET_ROWS = 1 << 20
@@ -38,7 +39,7 @@ def read_workbook(path: Path, raw: bytes, sheet: str | None, decimal: str | None
         path, rows[:top], text_columns(rows[top:]), np.arange(top, len(rows)) + 1, "row"
     )
     if sheet is None and len(book.worksheets) > 1:
-        table.note(f"read sheet {chosen.title!r}; the others are empty or hidden")
+        table.note(f"read sheet {chosen.title!r}; the others are hidden or hold no numbers")
     return table
 
 
@@ -48,7 +49,7 @@ def _choose(path: Path, sheets: list[Any], wanted: str | None) -> Any:
         sheet.reset_dimensions()
     if wanted is None:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        found = [sheet for sheet in visible if _has_cells(sheet)] or sheets[:1]
+        found = [sheet for sheet in visible if _has_values(sheet)] or visible
         cause = "has several sheets"
     else:
         found = [sheet for sheet in sheets if sheet.title == wanted]
@@ -60,9 +61,9 @@ def _choose(path: Path, sheets: list[Any], wanted: str | None) -> Any:
     return found[0]
 
 
-def _has_cells(sheet: Any) -> bool:
+def _has_values(sheet: Any) -> bool:
     rows = sheet.iter_rows(max_row=_SHEET_ROWS, values_only=True)
-    return any(cell is not None for row in rows for cell in row)
+    return any(is_value(str(cell).strip()) for row in rows for cell in row if cell is not None)
 
 
 def _rows(path: Path, sheet: Any, decimal: str) -> list[list[str]]:
@@ -80,5 +81,6 @@ def _rows(path: Path, sheet: Any, decimal: str) -> list[list[str]]:
 def _spelled(cell: Any, decimal: str) -> str:
     """A cell as text. A stored number is spelled so that it reads back exactly."""
     if isinstance(cell, float):
-        return repr(cell).replace(".", decimal)
+        # With three decimals it could pass for thousands, beside text that has decimal commas.
+        return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell)).replace(".", decimal)
     return "" if cell is None else str(cell).strip()
