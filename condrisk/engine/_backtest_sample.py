@@ -128,12 +128,11 @@ def check_shortfall(var: np.ndarray, es: np.ndarray | None, name: str) -> None:
 def check_signs(losses: np.ndarray, var: np.ndarray, level: float, name: str) -> None:
     """Warn of a VaR quoted as a return, or of a VaR that fits the gains and not the losses."""
     expected = losses.size * (1 - level)
-    noise = np.sqrt(expected * level)
     breaches, mirrored = np.count_nonzero(losses > var), np.count_nonzero(-losses > var)
-    miss = abs(breaches - expected)
+    lopsided = abs(breaches - mirrored) > max(4 * np.sqrt(breaches + mirrored), 0.75 * expected)
     if level > 0.5 and np.mean(var < 0) > 0.5 and breaches > losses.size / 2:
         seen = f"{name} is mostly negative and {breaches} of {losses.size} losses exceed it"
-    elif miss > max(4 * noise, 0.75 * expected) and abs(mirrored - expected) < miss / 4:
+    elif lopsided and abs(mirrored - expected) < min(expected, abs(breaches - expected)) / 2:
         seen = (
             f"{name} is breached {breaches} times where {expected:.1f} are expected, "
             f"but {mirrored} times by the negated losses"

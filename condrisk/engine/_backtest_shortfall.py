@@ -38,7 +38,8 @@ def acerbi_szekely(sample: Sample, var: np.ndarray, es: np.ndarray, tail: float)
         variance, skew, note = max(variance, clustered), 0.0, "normal, clustered by path"
     if not usable.all():
         note += f"; {usable.size - es.size:,} observations with ES <= 0 left out"
-    pvalue = float(pearson3.sf(surplus / np.sqrt(variance), skew))
+    # No breach is the best possible record; a smooth law misses that atom in a short sample.
+    pvalue = float(pearson3.sf(surplus / np.sqrt(variance), skew)) if ratios.any() else 1.0
     return Verdict(float(-surplus / (es.size * tail)), pvalue, note)
 
 
