@@ -1,0 +1,91 @@
+"""Running a table command: progress while it works, then its outcome as text or JSON."""
+
+import math
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from condrisk.cli._terminal import printable, progress, tell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from condrisk.engine._table_columns import Outcome
+
+_LONG_STEP_SECONDS = 5.0
+
+
+@contextmanager
+def working() -> Iterator[Callable[[str], None]]:
+    """A spinner on a terminal. A log gets only the slow steps, so an error is a single line."""
+    timers: list[threading.Timer] = []
+
+    def log_if_slow(step: str) -> None:
+        for timer in timers:
+            timer.cancel()
+        timers.append(threading.Timer(_LONG_STEP_SECONDS, tell, [step]))
+        timers[-1].start()
+
+    try:
+        with progress(log=False) as announce:
+            yield announce if sys.stderr.isatty() else log_if_slow
+    finally:
+        for timer in timers:
+            timer.cancel()
+
+
+def run(work: Callable[[Callable[[str], None]], "Outcome"], as_json: bool) -> "Outcome":
+    """Do the work and tell its warnings and notes. With `as_json`, print the whole outcome."""
+    with warnings.catch_warnings(record=True) as caught, working() as announce:
+        outcome = work(announce)
+    doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
+    for label, lines in (("note", outcome.notes), ("warning", doubts)):
+        for line in lines:
+            tell(f"{label}: {line}")
+    if as_json:
+        from condrisk.cli._tables import show_json
+
+        tables = {name: frame.to_dict("records") for name, frame in outcome.tables.items()}
+        rest = {"notes": outcome.notes, "warnings": doubts, "files": outcome.files}
+        show_json(outcome.facts | tables | rest)
+    return outcome
+
+
+def show_outcome(outcome: "Outcome", *tables: str) -> None:
+    """The facts, the named tables where there are any, and the files."""
+    for name, value in outcome.facts.items():
+        if value is not None and not isinstance(value, dict):
+            print(f"{_heading(name)}: {_cell(value)}")
+    for name in tables:
+        if name in outcome.tables:
+            _show_frame(outcome.tables[name])
+    for path in outcome.files:
+        print(printable(f"Wrote {path}"))
+
+
+def _show_frame(frame: "pd.DataFrame") -> None:
+    from condrisk.cli._tables import new_table, show
+
+    table = new_table(*map(_heading, frame.columns))
+    for row in frame.to_dict("records"):
+        table.add_row(*(repr(v) if name == "level" else _cell(v) for name, v in row.items()))
+    show(table)
+
+
+def _heading(name: str) -> str:
+    spelled = {"var": "VaR", "es": "ES", "pvalue": "p-value", "pnl": "P&L"}
+    text = " ".join(spelled.get(word, word) for word in name.split("_"))
+    return printable(text[:1].upper() + text[1:])
+
+
+def _cell(value: Any) -> str:
+    from condrisk.cli._tables import amount
+
+    if isinstance(value, list | tuple):
+        return printable(", ".join(map(str, value)))
+    if isinstance(value, float):
+        return "" if math.isnan(value) else amount(value)
+    return "" if value is None else printable(str(value))

@@ -1,0 +1,78 @@
+"""`condrisk tail`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from condrisk.cli._options import DEFAULT_OUT, Seed
+from condrisk.cli._outcome import run, show_outcome
+from condrisk.cli._reading import (
+    AsJson,
+    Data,
+    DateOrder,
+    Decimal,
+    Encoding,
+    ReportFolder,
+    Sheet,
+    column_option,
+    reading,
+)
+
+
+def tail(
+    data: Data,
+    column: Annotated[str | None, column_option("The series. Needed if several could be.")] = None,
+    kind: Annotated[
+        str, Option(metavar="NAME", help="losses, returns (or P&L), prices, or auto to infer it.")
+    ] = "auto",
+    date: Annotated[str | None, column_option("Dates to sort the rows by. Else detected.")] = None,
+    level: Annotated[
+        list[str] | None,
+        Option("--level", "--levels", metavar="P,Q", help="Else 0.975, 0.99 and 0.999."),
+    ] = None,
+    model: Annotated[
+        str | None,
+        Option(
+            "--tail",
+            "--model",
+            metavar="NAME",
+            help="auto, gpd, hill, neural, normal, robust, empirical or garch. "
+            "Else auto, or gpd if a threshold is given.",
+        ),
+    ] = None,
+    threshold: Annotated[
+        float | None, Option(metavar="LOSS", help="The loss at which the tail starts.")
+    ] = None,
+    threshold_level: Annotated[
+        float | None, Option(metavar="P", help="Or the level at which it starts.")
+    ] = None,
+    exceedances: Annotated[
+        int | None, Option(metavar="N", help="Or the number of losses in it.")
+    ] = None,
+    confidence: Annotated[float, Option(help="Of the intervals, which gpd has.")] = 0.95,
+    seed: Seed = 0,
+    out: ReportFolder = DEFAULT_OUT,
+    as_json: AsJson = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+) -> None:
+    """Estimate VaR and ES from one series of losses, returns or prices.
+
+    It says which of the three it assumed, and why, and writes tail.html.
+
+    Example: condrisk tail prices.csv --column close --tail gpd
+    """
+    from condrisk.engine._table_tail import TailJob
+
+    start = {
+        "threshold": threshold,
+        "threshold_level": threshold_level,
+        "n_exceedances": exceedances,
+    }
+    job = TailJob(column, date, kind, model, start, level or (), confidence, seed)
+    settings = reading(sheet, encoding, decimal, date_order)
+    outcome = run(lambda announce: job.run(data, settings, out, announce), as_json)
+    if not as_json:
+        show_outcome(outcome, "estimates")
