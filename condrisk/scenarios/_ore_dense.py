@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute
 
 from condrisk.scenarios._ore_files import MAX_NODES, Header, Layout
 from condrisk.scenarios._text import fault, index_column, read_columns, read_text
 
-_NAME = pa.dictionary(pa.int32(), pa.string())
+_NAME = pa.string()
 _INDEX = pa.int32()
 _SCENARIO_COLUMNS = {"date": _INDEX, "sample": _INDEX, "key": _INDEX, "value": pa.float64()}
 _REPORT_COLUMNS = {
@@ -109,8 +110,11 @@ def read_report(path: Path, layout: Layout) -> Report:
 
 
 def _decode(column: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
-    whole = column.unify_dictionaries().combine_chunks()
-    return whole.dictionary.to_pylist(), whole.indices.to_numpy()
+    """The distinct names, and each row's place among them. Only a run's first name is hashed."""
+    runs = compute.run_end_encode(column).chunks
+    names = pa.concat_arrays([run.values for run in runs]).dictionary_encode()
+    lengths = np.concatenate([np.diff(run.run_ends.to_numpy(), prepend=0) for run in runs])
+    return names.dictionary.to_pylist(), np.repeat(names.indices.to_numpy(), lengths)
 
 
 def _check_dates(path: Path, table: pa.Table, date: np.ndarray, layout: Layout) -> None:

@@ -1,7 +1,6 @@
 """Text files, plain or gzipped, read within size limits into checked columns."""
 
 import codecs
-import gzip
 import re
 import zlib
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from isal import igzip, isal_zlib
 from pyarrow import csv
 
 from condrisk.errors import FileFormatError
@@ -20,7 +20,10 @@ MAX_EXPANSION = 200
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK = 1 << 22
+_USUAL_EXPANSION = 20
 _HEAD = 1 << 12
+# Files are read side by side already; Arrow's own threads repay their cost only on a large one.
+_THREADED_BYTES = 1 << 25
 
 
 def fault(path: Path, cause: str) -> FileFormatError:
@@ -48,7 +51,7 @@ def read_text(path: Path) -> bytes:
             text = text.decode(_encoding(text)).encode()
     except EOFError:
         raise fault(path, "truncated: the gzip stream ends early") from None
-    except (gzip.BadGzipFile, zlib.error) as error:
+    except (igzip.BadGzipFile, isal_zlib.error) as error:
         raise fault(path, f"damaged gzip data ({error})") from None
     except UnicodeDecodeError as error:
         raise fault(path, f"is not UTF-8 or UTF-16 text (byte {error.start})") from None
@@ -66,8 +69,11 @@ def read_columns(path: Path, text: bytes, start: int, types: Mapping[str, Any]) 
     try:
         table = csv.read_csv(
             pa.BufferReader(pa.py_buffer(text).slice(start)),
-            csv.ReadOptions(column_names=list(types)),
-            convert_options=csv.ConvertOptions(column_types=types, null_values=[]),
+            csv.ReadOptions(column_names=list(types), use_threads=len(text) > _THREADED_BYTES),
+            # `read_text` has checked the encoding.
+            convert_options=csv.ConvertOptions(
+                column_types=types, null_values=[], check_utf8=False
+            ),
         )
     except pa.ArrowInvalid as error:
         reason = re.sub(r"[^ -~]", "?", str(error))[:200]
@@ -75,7 +81,10 @@ def read_columns(path: Path, text: bytes, start: int, types: Mapping[str, Any]) 
     if table.num_rows == 0:
         raise fault(path, "truncated: there are no rows after the header")
     for name, kind in types.items():
-        if pa.types.is_floating(kind) and not (finite := np.isfinite(table[name].to_numpy())).all():
+        if not pa.types.is_floating(kind):
+            continue
+        finite = np.concatenate([np.isfinite(chunk.to_numpy()) for chunk in table[name].chunks])
+        if not finite.all():
             row = int(finite.argmin())
             raise fault(path, f"data row {row + 1} has {name} {table[name][row]}, not a number")
     return table
@@ -100,13 +109,18 @@ def _read_bytes(path: Path) -> bytes:
         raise fault(path, f"is larger than the limit of {MAX_BYTES:,} bytes")
     with path.open("rb") as file:
         zipped = file.read(2) == _GZIP_MAGIC
-        file.seek(0)
         if not zipped:
+            file.seek(0)
             return file.read()
+        # The trailer's length is only a hint, but where it is true one read saves joining chunks.
+        file.seek(max(0, size - 4))
+        step = max(_CHUNK, min(int.from_bytes(file.read(4), "little"), _USUAL_EXPANSION * size))
+        file.seek(0)
         limit = min(MAX_BYTES, MAX_EXPANSION * size + _CHUNK)
         chunks, total = [], 0
-        with gzip.open(file) as stream:
-            while chunk := stream.read(_CHUNK):
+        # ISA-L inflates three times as fast as zlib, and checks the CRC and length as well.
+        with igzip.open(file) as stream:
+            while chunk := stream.read(step):
                 chunks.append(chunk)
                 total += len(chunk)
                 if total > limit:

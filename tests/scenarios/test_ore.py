@@ -77,6 +77,10 @@ def test_damage_names_the_file(tmp_path, name, damage):
     ("change", "cause"),
     [
         (lambda text: gzip.compress(text)[:-20], "truncated"),
+        (lambda text: gzip.compress(text)[:-3], "truncated"),
+        (lambda text: gzip.compress(text)[:-8] + bytes(8), "damaged gzip"),
+        (lambda text: gzip.compress(text) + b"not a second member", "damaged gzip"),
+        (lambda text: gzip.compress(text)[:-20] + b"\xff" * 200, "gzip"),
         (lambda text: gzip.compress(text + b"\n" * 30_000_000), "decompresses"),
         (lambda text: text.replace(b": 80", b": 8000000000"), "allowed are"),
         (lambda text: text.replace(b": 80", b": 81"), "one run"),
@@ -89,6 +93,14 @@ def test_limits_and_headers(tmp_path, change, cause):
     path.write_bytes(change(path.read_bytes()))
     with pytest.raises(FileFormatError, match=cause):
         read_ore(tmp_path)
+
+
+def test_gzip_members_are_joined(tmp_path):
+    write_run(tmp_path)
+    whole, path = read_ore(tmp_path), tmp_path / "cube.csv"
+    text = path.read_bytes()
+    path.write_bytes(gzip.compress(text[:5000]) + gzip.compress(text[5000:]))
+    np.testing.assert_array_equal(read_ore(tmp_path).values, whole.values)
 
 
 @pytest.mark.parametrize(("book", "cva"), [("linear", 15_396.92), ("options", 67_486.02)])
