@@ -50,7 +50,7 @@ def lay_out(
     unit: str,
 ) -> Table:
     """The table in `columns`, which begin at `first_row`; what is left out goes in its notes."""
-    columns = [pc.utf8_trim_whitespace(column) for column in columns]
+    columns = [_trimmed(column) for column in columns]
     filled = [pc.not_equal(column, "").to_numpy(zero_copy_only=False) for column in columns]
     used = [k for k, mask in enumerate(filled) if mask.any()]
     if not used:
@@ -65,9 +65,15 @@ def lay_out(
     _leave_footer(table, keep)
     if not keep.any():
         raise fault(path, "has no rows below its header")
-    table.columns, table.lines = [column.filter(keep) for column in table.columns], lines[keep]
+    table = table.rows(keep)
     _note_kept_totals(table)
     return table
+
+
+def _trimmed(column: pa.Array) -> pa.Array:
+    # Most files have no byte that could be a space, and looking is far cheaper than copying.
+    text = np.frombuffer(column.buffers()[2] or b"", np.int8)
+    return pc.utf8_trim_whitespace(column) if text.size and text.min() <= ord(" ") else column
 
 
 def _filled(row: Sequence[str]) -> list[str]:

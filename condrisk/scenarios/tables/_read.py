@@ -1,6 +1,5 @@
 """Opening a table, whatever kind of file holds it."""
 
-import gzip
 import io
 import os
 from pathlib import Path
@@ -75,7 +74,7 @@ def _contents(path: Path) -> bytes:
         _sizes.check_size(path, path.stat().st_size, _sizes.MAX_BYTES, "bytes")
         raw = path.read_bytes()
         return _inflated(path, raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (EOFError, gzip.BadGzipFile, isal_zlib.error) as error:
+    except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
         raise fault(path, f"is truncated or damaged gzip data ({error})") from None
     except OSError as error:
         raise fault(path, f"cannot be read ({error.strerror})") from None

@@ -56,7 +56,11 @@ class Table:
 
     def rows(self, keep: np.ndarray) -> "Table":
         """The rows where `keep` is true. They keep their line numbers, and share the notes."""
-        columns = [column.filter(keep) for column in self.columns]
+        start, count = int(keep.argmax()), int(keep.sum())
+        unbroken = keep[start : start + count].all()
+        columns = [
+            own.slice(start, count) if unbroken else own.filter(keep) for own in self.columns
+        ]
         return replace(self, columns=columns, lines=self.lines[keep])
 
     def matching(self, name: str) -> list[str]:
