@@ -168,12 +168,13 @@ def _note_kept_totals(table: Table) -> None:
     for column, last in zip(table.columns, _row(table, -1), strict=True):
         if table.n_rows < 5 or not looks_numeric(last) or _is_typical(column):
             continue
-        for mark in ".,":
-            values = parse_numbers(column, mark)
-            if np.isfinite(values).all() and np.isclose(values[:-1].sum(), values[-1], 1e-6, 0):
-                place = f"{table.unit} {table.lines[-1]}"
-                table.note(f"{place} holds the sum of the rows above it, but is read as data")
-                return
+        values = parse_numbers(column, ".")
+        if np.isnan(values).any():
+            values = parse_numbers(column, ",")
+        if np.isfinite(values).all() and np.isclose(values[:-1].sum(), values[-1], 1e-6, 0):
+            place = f"{table.unit} {table.lines[-1]}"
+            table.note(f"{place} holds the sum of the rows above it, but is read as data")
+            return
 
 
 def _is_typical(column: pa.Array) -> bool:
