@@ -1,20 +1,22 @@
 """Accuracy of the MLP against the published figures, and its speed against a plain torch loop."""
 
 import time
-import warnings
 
 import numpy as np
 import torch
 
 import condrisk as cr
 from benchmarks._common import publish, reference, timed
+from benchmarks._race import row
 
 LEVEL = 0.975
 SEEDS = (0, 1, 2)
+RATES = (0.003, 0.001, 0.01)
+PEER_PATIENCE = 15
 PUBLISHED_MEAN = {(20_000, 40): 0.1922, (50_000, 10): 0.0877}
 
 
-def row(problem, runs, published):
+def summary(problem, runs, published):
     errors, seconds = np.transpose(runs)
     return {
         "Problem": problem,
@@ -37,7 +39,7 @@ def accuracy(cases):
             case = cases.call_portfolio(n, d, seed)
             model, seconds = fitted(cr.MeanRegressor(learner=cr.MLP(), random_state=0), case)
             runs.append((cases.nrmse(model.predict(case.X_test), case.mean), seconds))
-        table.append(row(f"Calls, {n:,} x {d}, mean", runs, published))
+        table.append(summary(f"Calls, {n:,} x {d}, mean", runs, published))
     var, es = [], []
     for seed in SEEDS:
         case = cases.quadratic_gaussian(50_000, 40, seed, signed=False, level=LEVEL)
@@ -46,7 +48,7 @@ def accuracy(cases):
         var.append((cases.nrmse(model.value_at_risk(case.X_test), case.var), seconds))
         es.append((cases.nrmse(model.expected_shortfall(case.X_test), case.es), seconds))
     problem = "Quadratic, 50,000 x 40, two-step"
-    return [*table, row(f"{problem} VaR", var, 0.30), row(f"{problem} ES", es, 0.37)]
+    return [*table, summary(f"{problem} VaR", var, 0.30), summary(f"{problem} ES", es, 0.37)]
 
 
 def pinball(residual):
@@ -75,47 +77,27 @@ def plain_loop(X, y, X_test, y_test, rate, epochs=60, batch_size=256):
         with torch.no_grad():
             loss = pinball(y_test - (deep(X_test) + link(X_test))[:, 0])
         history.append((float(loss), seconds))
+        if min(history) not in history[-PEER_PATIENCE:]:
+            break
     return min(history)
 
 
-def speed_up(loss, seconds, goal, peer_seconds):
-    """Times compare only where the held-out loss is as low as the peer's."""
-    return f"{peer_seconds / seconds:.1f}x" if loss <= goal else "not reached"
-
-
-def speed(cases):
-    case = cases.quadratic_gaussian(100_000, 40, 0, signed=False, level=LEVEL)
+def speed_rows(device="cpu"):
+    """`MLP()` as it comes, run to its own end, against the plain loop timed to its best epoch."""
+    case = reference("cases").quadratic_gaussian(100_000, 40, 0, signed=False, level=LEVEL)
     (X, X_test), (y, y_test) = np.split(case.X, 2), np.split(case.y / case.y.std(), 2)
-    goal, peer = min(plain_loop(X, y, X_test, y_test, rate) for rate in (0.001, 0.003, 0.01))
-
-    def line(name, loss, seconds):
-        return {
-            "Training": name,
-            "Test pinball loss": f"{loss:.5f}",
-            "Seconds": f"{seconds:.2f}",
-            "Speed-up": speed_up(loss, seconds, goal, peer),
-        }
-
-    def ours(epochs):
-        model = cr.QuantileRegressor(level=LEVEL, learner=cr.MLP(epochs=epochs), random_state=0)
-        with warnings.catch_warnings():
-            if epochs != "auto":  # these fits are cut short on purpose
-                warnings.simplefilter("ignore", cr.ConvergenceWarning)
-            seconds = timed(lambda: model.fit(X, y))[1]
-        return pinball(y_test - model.predict(X_test)), seconds
-
-    for epochs in (2, 3, 4, 6, 8, 12, 16, 24, 32):
-        loss, seconds = ours(epochs)
-        if loss <= goal:
-            break
-    return [
-        line("Plain loop, at its best rate and epoch", goal, peer),
-        line(f"`MLP(epochs={epochs})`", loss, seconds),
-        line("`MLP()`", *ours("auto")),
-    ]
+    model = cr.QuantileRegressor(level=LEVEL, learner=cr.MLP(), random_state=0, device=device)
+    peers, times = [], []
+    for rate in RATES:
+        peers.append(plain_loop(X, y, X_test, y_test, rate))
+        if rate != RATES[-1]:
+            times.append(timed(lambda: model.fit(X, y))[1])
+    goal, theirs = min(peers)
+    loss = pinball(y_test - model.predict(X_test))
+    work, against = "MLP, 97.5% quantile, 50,000 x 40", "A plain torch loop, same net"
+    accuracy = f"held-out loss {loss:.5f} against {goal:.5f}"
+    return [row(work, against, 2, min(times), theirs, accuracy, loss <= goal)]
 
 
 if __name__ == "__main__":
-    problems = reference("cases")
-    publish("nets-accuracy", accuracy(problems))
-    publish("nets-speed", speed(problems))
+    publish("nets-accuracy", accuracy(reference("cases")))

@@ -93,6 +93,6 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(loss):
     with FakeTensorMode():
         net = Weights(torch.empty(3 * 4 + 4 + 3 + 5, device="meta"), (3, 4, 1), "softplus", True)
         batch = tuple(torch.empty(8, width, device="meta") for width in (3, 1, 1))
-        descent = Descent(net, l2=0.1, decay=0.1, ramp=1)
+        descent = Descent(net, l2=0.1, decay=0.1, ramp=1, slowed=True)
         descent.step(batch, loss, 0.01, 10)
     assert descent.average.flat.device.type == "meta"

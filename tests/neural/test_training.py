@@ -9,7 +9,9 @@ from condrisk._backend import namespace
 from condrisk.errors import InputError
 from condrisk.learners._rows import Rows
 from condrisk.learners.neural import MLP
+from condrisk.learners.neural._backprop import Adam, Weights
 from condrisk.learners.neural._losses import Custom, HuberQuantile, Pinball, Squared
+from condrisk.learners.neural._mlp import Plan
 from condrisk.learners.neural._training import train
 
 X = np.random.default_rng(0).uniform(-2, 2, (4000, 2))
@@ -144,3 +146,16 @@ def test_rows_on_another_device_give_the_same_network():
 def test_bad_settings_are_refused_by_name(name, value):
     with pytest.raises(InputError, match=name):
         fit(X[:10], Y[:10], **{name: value})
+
+
+def test_later_layers_are_slowed_by_their_inputs():
+    """Adam's first step moves each weight by its rate."""
+    net = Weights(torch.zeros(10 * 40 + 40 * 2 + 2 + 10 + 43), (10, 40, 2, 1), "tanh", True)
+    Adam(net.flat, net.slowing()).step(-torch.ones_like(net.flat), 1.0)
+    moves = [float(part.mean()) for part in (*net.matrices, net.link, *net.biases)]
+    assert_allclose(moves, [1, 0.25, 1, 0.5, 1, 1, 1], rtol=1e-5)
+
+
+def test_only_the_automatic_rate_on_mini_batches_is_slowed():
+    specs = MLP(), MLP(learning_rate=0.006), MLP(batch_size="full")
+    assert [Plan.of(spec, 1000).slows_later_layers for spec in specs] == [True, False, False]

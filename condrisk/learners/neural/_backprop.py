@@ -1,7 +1,7 @@
 """A network's weights as one flat tensor, with its forward and backward passes and Adam.
 
 At these widths autograd and a per-tensor optimiser cost more than the arithmetic. Here a step is
-a few matrix products written straight into one gradient vector, and six operations on it. No
+a few matrix products written straight into one gradient vector, and a few operations on it. No
 step reads a value back from the device.
 """
 
@@ -18,6 +18,7 @@ from condrisk.learners.neural._network import FrozenLayers, Network
 
 _aten = torch.ops.aten
 _BETA_1, _BETA_2, _EPSILON = 0.9, 0.99, 1e-8
+_FULL_RATE_INPUTS = 2.5
 
 # Units that are never near zero all move the next layer as a bias would, which conditions the
 # problem badly. They are trained less their value at zero, which the next bias takes up.
@@ -79,6 +80,18 @@ class Weights:
     def copy(self) -> "Weights":
         return Weights(self.flat.clone(), self.sizes, self.activation, self.linked)
 
+    def slowing(self) -> Tensor:
+        """What to divide each weight's rate by: sqrt(inputs / 2.5), past the first layer.
+
+        Adam moves every weight by about the rate, so a unit with many inputs moves far. At one
+        rate for all, the later layers fit noise before the first has found its directions.
+        """
+        result = self.copy()
+        result.flat.fill_(1)
+        for matrix in (*result.matrices[1:], result.link):
+            matrix.fill_(math.sqrt(max(1, len(matrix) / _FULL_RATE_INPUTS)))
+        return result.flat
+
     def forward(self, Z: Tensor, tape: list[tuple[Tensor, Tensor]] | None = None) -> Tensor:
         """The outputs, (b, k). `tape` gets each hidden layer before and after its activation."""
         activate, hidden = _ACTIVATIONS[self.activation][0], Z
@@ -107,10 +120,13 @@ class Weights:
 
 
 class Adam:
-    """Kingma and Ba, "Adam: a method for stochastic optimization", on one vector."""
+    """Kingma and Ba, "Adam: a method for stochastic optimization", on one vector.
 
-    def __init__(self, flat: Tensor) -> None:
-        self.flat, self.steps = flat, 0
+    `slowing` divides the rate, weight by weight.
+    """
+
+    def __init__(self, flat: Tensor, slowing: Tensor | float = 1.0) -> None:
+        self.flat, self.slowing, self.steps = flat, slowing, 0
         self.mean, self.square = torch.zeros_like(flat), torch.zeros_like(flat)
 
     def step(self, gradient: Tensor, rate: float) -> None:
@@ -118,7 +134,8 @@ class Adam:
         self.mean.lerp_(gradient, 1 - _BETA_1)
         self.square.lerp_(gradient.square(), 1 - _BETA_2)
         rate *= math.sqrt(1 - _BETA_2**self.steps) / (1 - _BETA_1**self.steps)
-        self.flat.addcdiv_(self.mean, self.square.sqrt().add_(_EPSILON), value=-rate)
+        scale = self.square.sqrt().add_(_EPSILON).mul_(self.slowing)
+        self.flat.addcdiv_(self.mean, scale, value=-rate)
 
 
 def _moved(

@@ -25,7 +25,8 @@ class MLP(Learner):
     direct_link : add a linear term from the inputs straight to the output.
     epochs : the most passes over the training rows.
     batch_size : rows to a step; None or "full" for all of them.
-    learning_rate : Adam's first step size. It is cut each time the loss stalls.
+    learning_rate : Adam's first step size. It is cut each time the loss stalls. A number
+        holds for every layer; "auto" slows the layers after the first, on mini-batches.
     validation : the share of rows held out to judge the weights; 0 judges on the training rows.
     patience : epochs without a gain that count as a stall; None runs every epoch at one rate.
     quantile_loss : "huber", the pinball loss with a shrinking rounded corner, or "pinball".
@@ -66,6 +67,7 @@ class Plan:
     batch_size: int
     learning_rate: float
     patience: int | None
+    slows_later_layers: bool
 
     @classmethod
     def of(cls, spec: MLP, n: int) -> "Plan":
@@ -81,10 +83,13 @@ class Plan:
         if spec.patience is not None:
             patience = _count(spec.patience, "patience", min(30, max(4, 300 // steps)))
         rate = 0.006 * min(1.0, 64 / max(hidden)) ** 0.5
-        if not _is_auto(spec.learning_rate, "learning_rate"):
+        auto = _is_auto(spec.learning_rate, "learning_rate")
+        if not auto:
             rate = check_number(spec.learning_rate, "learning_rate", above=0)
         activation = check_choice(spec.activation, "activation", ACTIVATIONS)
-        return cls(hidden, activation, bool(spec.direct_link), epochs, batch_size, rate, patience)
+        # A full batch makes so few steps that a slowed start would pass for a stall.
+        linked, slowed = bool(spec.direct_link), auto and steps > 1
+        return cls(hidden, activation, linked, epochs, batch_size, rate, patience, slowed)
 
 
 def held_out_share(spec: MLP, n: int) -> float:

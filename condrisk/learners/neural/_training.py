@@ -24,7 +24,7 @@ _SMALLEST_GAIN = 1e-4
 _SETTLED_GAIN = 1e-3
 _NEGLIGIBLE = 1e-7
 _PROBE_ROWS = 2048
-_DECAY = 0.1
+_DECAY = 0.05
 _PENALTY_RAMP = 1000
 
 
@@ -58,7 +58,7 @@ def train(
                 net = cold_start(plan, fit, judge, loss, rng)
                 steps = plan.epochs * math.ceil(fit.n / plan.batch_size)
                 ramp = min(_PENALTY_RAMP, 1 + steps // 4)
-            descent = Descent(net, l2, _DECAY if auto else 0.0, ramp)
+            descent = Descent(net, l2, _DECAY if auto else 0.0, ramp, plan.slows_later_layers)
             best, report = _run(descent, plan, fit, judge, loss, rng)
             return best.network(), report
 
@@ -66,9 +66,10 @@ def train(
 class Descent:
     """Weights in training, and their moving average, which is rid of most mini-batch noise."""
 
-    def __init__(self, net: Weights, l2: float, decay: float, ramp: int) -> None:
+    def __init__(self, net: Weights, l2: float, decay: float, ramp: int, slowed: bool) -> None:
         self.net, self.l2, self.decay, self.ramp = net, l2, decay, ramp
-        self.average, self.gradient, self.adam = net.copy(), net.copy(), Adam(net.flat)
+        self.average, self.gradient = net.copy(), net.copy()
+        self.adam = Adam(net.flat, net.slowing() if slowed else 1.0)
 
     def step(self, batch: tuple[Tensor, ...], loss: Loss, rate: float, memory: float) -> None:
         """One update; the average reaches back about `memory` steps."""
@@ -88,7 +89,7 @@ class Descent:
     def restart(self, weights: Weights) -> None:
         self.net.flat.copy_(weights.flat)
         self.average.flat.copy_(weights.flat)
-        self.adam = Adam(self.net.flat)
+        self.adam = Adam(self.net.flat, self.adam.slowing)
 
     def objective(self, sample: Sample, loss: Loss, penalised: bool) -> float:
         value = sample.mean_loss(sample.outputs(self.average), loss)
