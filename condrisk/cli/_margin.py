@@ -6,15 +6,24 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from condrisk.cli._options import DEFAULT_OUT, Level, Order, Out, Regressors, Seed
+from condrisk.cli._options import (
+    DEFAULT_OUT,
+    Level,
+    Order,
+    Out,
+    Regressors,
+    Seed,
+    Today,
+)
+from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
 from condrisk.cli._terminal import progress
 
 
 def margin(
-    folder: Annotated[Path, typer.Argument(help="ORE's output: the NPV cube and scenario data.")],
+    source: Annotated[Path, typer.Argument(help="ORE's output folder, or a long table.")],
     test: Annotated[
         Path | None,
-        Option(metavar="FOLDER", help="The same book on other paths. Else a quarter is held out."),
+        Option(metavar="SOURCE", help="The same book on other paths. Else a quarter is held out."),
     ] = None,
     level: Level = 0.99,
     out: Out = DEFAULT_OUT,
@@ -27,18 +36,34 @@ def margin(
     regressor: Regressors = None,
     order: Order = 2,
     seed: Seed = 0,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep the learned model, for condrisk.load.")
+    ] = None,
+    as_json: AsJson = False,
+    today: Today = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
 ) -> None:
-    """Learn dynamic initial margin from ORE output, beside ORE's own method."""
-    # Nothing is logged before the files are read, so that a bad one gives a single line.
-    with progress(log=False) as announce:
-        from condrisk.cli._margin_job import MarginJob
-        from condrisk.scenarios import read_ore
+    """Learn dynamic initial margin from a cube, beside ORE's polynomial method."""
+    from condrisk.engine.reports._warnings import recorded_warnings
 
-        job = MarginJob(out, level, seed, side, measure, regressor or None, order)
-        announce(f"Reading {folder}")
-        cube = read_ore(folder, netting_set, trades=trade or None)
-        other = None
-        if test is not None:
-            announce(f"Reading {test}")
-            other = read_ore(test, trades=cube.trades)
-    job.run(cube, other)
+    with recorded_warnings() as raised:
+        # Nothing is logged before the files are read, so that a bad one gives a single line.
+        with progress(log=False) as announce:
+            from condrisk.cli._cubes import CubeReader
+            from condrisk.cli._margin_job import MarginJob
+
+            job = MarginJob(
+                out, level, seed, side, measure, regressor or None, order, save, as_json
+            )
+            job.check_spares(source, test)
+            reader = CubeReader(today, sheet, encoding, decimal, date_order)
+            reader.check_used(source, test)
+            announce(f"Reading {source}")
+            cube, other = reader.read(source, netting_set, trade or ()), None
+            if test is not None:
+                announce(f"Reading {test}")
+                other = reader.read_test(test, cube)
+        job.run(cube, other, {"source": source, "test": test, **reader.given}, raised)

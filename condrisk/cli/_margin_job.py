@@ -1,18 +1,23 @@
 """Run a margin study, write its files and print it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rich.table import Table
 
 from condrisk._checks import check_level
-from condrisk.cli._tables import amount, new_table, show, show_written
+from condrisk.cli._tables import amount, new_table, show, show_json, show_written
 from condrisk.cli._terminal import printable, progress
-from condrisk.engine import DynamicMargin
+from condrisk.engine import DynamicMargin, save
 from condrisk.engine._margin_study import MarginStudy, study_margin
-from condrisk.engine._output import check_writable, write_all
+from condrisk.engine._output import check_spares, check_writable, text_writer, write_all
+from condrisk.engine.reports._margin import margin_report
+from condrisk.errors import InputError
 from condrisk.scenarios import Cube
+
+_FILES = "margin.csv", "margin_by_date.csv", "margin.png", "report.html"
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,26 @@ class MarginJob:
     measure: str = "var"
     regressors: list[str] | None = None
     order: int = 2
+    model_file: Path | None = None
+    as_json: bool = False
 
     def __post_init__(self) -> None:
         check_level(self.level, "--level")
         check_writable(self.out)
+        if self.model_file is not None:
+            check_writable(self.model_file.parent)
+            taken = [self.out, *(self.out / name for name in _FILES)]
+            if self.model_file.is_dir() or self.model_file.resolve() in map(Path.resolve, taken):
+                raise InputError(f"--save needs a file of its own; got {self.model_file}")
 
-    def run(self, cube: Cube, test: Cube | None) -> None:
+    def check_spares(self, *inputs: Path | None) -> None:
+        model = [] if self.model_file is None else [self.model_file]
+        check_spares([*model, *(self.out / name for name in _FILES)], *inputs)
+
+    def run(
+        self, cube: Cube, test: Cube | None, inputs: Mapping[str, Any], raised: Sequence[str]
+    ) -> None:
+        """`inputs` say where the cubes came from, and `raised` grows with each warning."""
         shared = self.level, self.side, self.measure
         learned = DynamicMargin(*shared, random_state=self.seed)
         polynomial = DynamicMargin(
@@ -38,11 +57,49 @@ class MarginJob:
         with progress() as announce:
             study = study_margin(learned, polynomial, cube, test, announce)
             announce(f"Writing to {self.out}")
-            writers = margin_writers(study)
+            settings = {**inputs, **self._settings()}
+            report = margin_report(study, settings | {"warnings": raised})
+            writers = margin_writers(study) | {"report.html": text_writer(report)}
             write_all(self.out, writers)
+            if self.model_file is not None:
+                self.model_file.parent.mkdir(parents=True, exist_ok=True)
+                save(study.settings, self.model_file)
+        if self.as_json:
+            files = [self.out / name for name in writers]
+            run = {"settings": settings, "warnings": raised, "files": files}
+            show_json(run | {"model": self.model_file, "margin": margin_summary(study)})
+            return
         show("Expected margin by date", _date_table(study))
         show_scores(study)
         show_written(writers, self.out)
+        if self.model_file is not None:
+            print(printable(f"Saved the learned model to {self.model_file}"))
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "level": self.level,
+            "side": self.side,
+            "measure": self.measure,
+            "polynomial_regressors": self.regressors or "default",
+            "polynomial_order": self.order,
+            "seed": self.seed,
+        }
+
+
+def margin_summary(study: MarginStudy) -> dict[str, Any]:
+    return {
+        "netting_set": study.cube.netting_set,
+        "fit_paths": study.cube.n_paths,
+        "test_paths": study.tested.sum(),
+        "scores": {method: _score(study, method) for method in study.margins},
+        "by_date": study.by_date().to_dict("records"),
+    }
+
+
+def _score(study: MarginStudy, method: str) -> dict[str, Any]:
+    return vars(study.score(method)) | (
+        {} if study.settings.measure == "var" else {"pinball": None}
+    )
 
 
 def margin_writers(study: MarginStudy) -> dict[str, Callable[[Path], object]]:
@@ -63,11 +120,7 @@ def show_scores(study: MarginStudy) -> None:
 
 
 def _title(study: MarginStudy) -> str:
-    settings = study.settings
-    return printable(
-        f"{study.cube.netting_set or 'Netting set'}: margin {settings.side}, "
-        f"{100 * settings.level:g}% {'VaR' if settings.measure == 'var' else 'ES'}"
-    )
+    return printable(study.title)
 
 
 def _date_table(study: MarginStudy) -> Table:

@@ -8,7 +8,7 @@ import typer
 DEFAULT_OUT = Path("condrisk-output")
 
 Level = Annotated[float, typer.Option(help="Confidence level, between 0 and 1.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the plot.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the files written.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed for everything random.")]
 Regressors = Annotated[
     list[str] | None,
@@ -16,3 +16,6 @@ Regressors = Annotated[
 ]
 Order = Annotated[int, typer.Option(min=0, help="Order of the polynomial method.")]
 FitSeed = Annotated[int, typer.Option(min=0, help="Seed for the fits. A job seeds its own paths.")]
+Today = Annotated[
+    str | None, typer.Option(metavar="YYYY-MM-DD", help="Today, for a long table with dates.")
+]

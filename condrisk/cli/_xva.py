@@ -6,14 +6,24 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from condrisk.cli._options import DEFAULT_OUT, FitSeed, Order, Out, Regressors
+from condrisk.cli._options import (
+    DEFAULT_OUT,
+    FitSeed,
+    Order,
+    Out,
+    Regressors,
+    Today,
+)
+from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
 from condrisk.cli._terminal import progress
 
 _HAZARD = "RATE|FACTOR"
 
 
 def xva(
-    source: Annotated[Path, typer.Argument(help="ORE's output folder, or a job's .toml file.")],
+    source: Annotated[
+        Path, typer.Argument(help="ORE's output folder, a job's .toml file, or a long table.")
+    ],
     terms: Annotated[
         Path | None, Option(metavar="FILE", help="Terms in TOML. Flags override them.")
     ] = None,
@@ -47,8 +57,14 @@ def xva(
     pfe_level: Annotated[float | None, Option(help="By default 0.95.")] = None,
     out: Out = DEFAULT_OUT,
     seed: FitSeed = 0,
+    as_json: AsJson = False,
+    today: Today = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
 ) -> None:
-    """Exposure profiles, CVA, DVA, FVA, MVA and KVA, from ORE output or a job."""
+    """Exposure profiles, CVA, DVA, FVA, MVA and KVA, from a cube or a job."""
     flags = {
         "counterparty_hazard": _rate_or_factor(counterparty_hazard),
         "counterparty_recovery": counterparty_recovery,
@@ -63,16 +79,22 @@ def xva(
         "capital_horizon": capital_horizon,
         "pfe_level": pfe_level,
     }
-    # Nothing is logged before the input is checked, so that a mistake gives a single line.
-    with progress(log=False) as announce:
-        from condrisk.cli._xva_book import Book
-        from condrisk.cli._xva_job import XVAJob
+    from condrisk.engine.reports._warnings import recorded_warnings
 
-        job = XVAJob(out, seed, margin_method, regressor or None, order)
-        announce(f"Reading {source}")
-        given = {name: value for name, value in flags.items() if value is not None}
-        book = Book.read(source, netting_set or (), terms, given)
-    job.run(book)
+    with recorded_warnings() as raised:
+        # Nothing is logged before the input is checked, so that a mistake gives a single line.
+        with progress(log=False) as announce:
+            from condrisk.cli._cubes import CubeReader
+            from condrisk.cli._xva_book import Book
+            from condrisk.cli._xva_job import XVAJob
+
+            job = XVAJob(out, seed, margin_method, regressor or None, order, as_json)
+            job.check_spares(source)
+            reader = CubeReader(today, sheet, encoding, decimal, date_order)
+            announce(f"Reading {source}")
+            given = {name: value for name, value in flags.items() if value is not None}
+            book = Book.read(source, netting_set or (), terms, given, reader)
+        job.run(book, {"source": source, "terms_file": terms, **reader.given}, raised)
 
 
 def _rate_or_factor(text: str | None) -> Any:

@@ -1,11 +1,13 @@
-"""The netting sets of an XVA run, each with its terms, from ORE's files or a job."""
+"""The netting sets of an XVA run, each with its terms, from ORE's files, a table or a job."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from condrisk._checks import check_choice
+from condrisk.cli._cubes import CubeReader, is_table
 from condrisk.engine._terms import Terms
 from condrisk.engine._xva_terms_file import read_terms
 from condrisk.scenarios._cube import Cube
@@ -21,6 +23,8 @@ class Book:
     terms: dict[str, Terms]
     """By netting set, all checked before any cube is built."""
     cube: Callable[[str], Cube]
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What a report needs to repeat the paths."""
 
     @classmethod
     def read(
@@ -29,11 +33,12 @@ class Book:
         chosen: Sequence[str] = (),
         terms_file: Path | None = None,
         flags: Mapping[str, Any] | None = None,
+        reader: CubeReader | None = None,
     ) -> "Book":
         """Flags override the terms file, which overrides a job's own terms."""
         flags = dict(flags or {})
         Terms.from_mapping(flags)
-        settings, cube = _read_source(source)
+        settings, cube, facts = _read_source(source, reader or CubeReader())
         for name in chosen:
             check_choice(name, "--netting-set", settings)
         from_file = {} if terms_file is None else read_terms(terms_file, settings)
@@ -41,14 +46,25 @@ class Book:
         for name, own in settings.items():
             with section(f"{source}: terms of netting set {name!r}"):
                 terms[name] = Terms.from_mapping(own | from_file.get(name, {}) | flags)
-        return cls({name: terms[name] for name in chosen or terms}, cube)
+        return cls({name: terms[name] for name in chosen or terms}, cube, facts)
 
 
-def _read_source(source: Path) -> tuple[dict[str, dict[str, Any]], Callable[[str], Cube]]:
+def _read_source(
+    source: Path, reader: CubeReader
+) -> tuple[dict[str, dict[str, Any]], Callable[[str], Cube], dict[str, Any]]:
+    reader.check_used(source)
+    if is_table(source):
+        if names := reader.netting_sets(source):
+            return {name: {} for name in names}, partial(reader.read, source), {}
+        return {_UNNAMED: {}}, lambda _: reader.read(source, None), {}
     if source.suffix.lower() == ".toml":
         job = read_job(source)
-        return {name: job.terms(name) for name in job.netting_sets}, job.cube
+        return (
+            {name: job.terms(name) for name in job.netting_sets},
+            job.cube,
+            {"simulation_seed": job.seed},
+        )
     run = OreRun.read(source)
     if not run.netting_sets:
-        return {_UNNAMED: {}}, lambda _: run.cube()
-    return {name: {} for name in run.netting_sets}, run.cube
+        return {_UNNAMED: {}}, lambda _: run.cube(), {}
+    return {name: {} for name in run.netting_sets}, run.cube, {}

@@ -1,25 +1,27 @@
 """What `xva` and `demo` share: run each netting set, write the files and print the results."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from rich.table import Table
 
 from condrisk._checks import check_choice
-from condrisk.cli._margin_job import margin_writers, show_scores
-from condrisk.cli._tables import amount, new_table, show, show_written
+from condrisk.cli._margin_job import margin_summary, margin_writers, show_scores
+from condrisk.cli._tables import amount, new_table, show, show_json, show_written
 from condrisk.cli._terminal import printable, progress
 from condrisk.cli._xva_book import Book
 from condrisk.engine._margin import DynamicMargin
 from condrisk.engine._margin_study import MarginStudy, study_margin
-from condrisk.engine._output import check_writable, write_all
+from condrisk.engine._output import check_spares, check_writable, text_writer, write_all
 from condrisk.engine._terms import Terms
 from condrisk.engine._xva import xva
 from condrisk.engine._xva_files import xva_writers
 from condrisk.engine._xva_margin import exchanged_sides
 from condrisk.engine._xva_result import XVAResult
+from condrisk.engine.reports._xva import xva_report
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._toml import section
@@ -32,6 +34,7 @@ class XVAJob:
     margin_method: str | None = None
     regressors: list[str] | None = None
     order: int = 2
+    as_json: bool = False
 
     def __post_init__(self) -> None:
         if self.margin_method is not None:
@@ -40,16 +43,20 @@ class XVAJob:
             raise InputError("--regressor and --order need --margin-method polynomial")
         check_writable(self.out)
 
-    def run(self, book: Book) -> None:
+    def check_spares(self, source: Path) -> None:
+        check_spares((self.out / name for name in xva_writers({})), source)
+
+    def run(self, book: Book, inputs: Mapping[str, Any], raised: Sequence[str]) -> None:
+        """`inputs` say where the book came from, and `raised` grows with each warning."""
         results = {}
         # A cube can still prove a term wrong, and a log would bury that one line.
         with progress(log=False) as announce:
             for name, terms in book.terms.items():
                 announce(f"Valuing {name}")
                 results[name] = self.value(name, book.cube(name), terms)
-        self._report(results, None)
+        self._report(results, None, {**inputs, **book.facts}, raised)
 
-    def run_with_study(self, book: Book) -> None:
+    def run_with_study(self, book: Book, inputs: Mapping[str, Any], raised: Sequence[str]) -> None:
         """As `run`, and score the first learned margin out of sample, beside the polynomial."""
         results, study = {}, None
         with progress() as announce:
@@ -61,7 +68,7 @@ class XVAJob:
                     margin = study.settings
                 announce(f"Valuing {name}")
                 results[name] = self.value(name, cube, terms, margin)
-        self._report(results, study)
+        self._report(results, study, {**inputs, **book.facts}, raised)
 
     def value(
         self, name: str, cube: Cube, terms: Terms, margin: DynamicMargin | None = None
@@ -95,17 +102,49 @@ class XVAJob:
         learned, polynomial = (self._margin(terms, m, side) for m in ("learned", "polynomial"))
         return study_margin(learned, polynomial, cube, None, announce)
 
-    def _report(self, results: Mapping[str, XVAResult], study: MarginStudy | None) -> None:
+    def _report(
+        self,
+        results: Mapping[str, XVAResult],
+        study: MarginStudy | None,
+        inputs: Mapping[str, Any],
+        raised: Sequence[str],
+    ) -> None:
         writers = xva_writers(results) | ({} if study is None else margin_writers(study))
         with progress() as announce:
             announce(f"Writing to {self.out}")
+            settings = {**inputs, **self._settings()}
+            writers["report.html"] = text_writer(
+                xva_report(results, study, settings | {"warnings": raised})
+            )
             write_all(self.out, writers)
+        if self.as_json:
+            files = [self.out / name for name in writers]
+            run = {"settings": settings, "warnings": raised, "files": files}
+            sets = {name: _summary(result) for name, result in results.items()}
+            scored = {} if study is None else {"margin": margin_summary(study)}
+            show_json(run | {"netting_sets": sets} | scored)
+            return
         for name, result in results.items():
             margin = " and ".join(result.margins) or "none"
             show(printable(f"{name} (initial margin: {margin})"), _adjustment_table(result))
         if study is not None:
             show_scores(study)
         show_written(writers, self.out)
+
+    def _settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {"margin_method": self.margin_method or "learned"}
+        if self.margin_method == "polynomial":
+            settings["polynomial_regressors"] = self.regressors or "default"
+            settings["polynomial_order"] = self.order
+        return settings | {"seed": self.seed}
+
+
+def _summary(result: XVAResult) -> dict[str, Any]:
+    return {
+        "today": result.to_frame().to_dict("index"),
+        "terms": asdict(result.terms),
+        "by_date": result.profile_frame().to_dict("records"),
+    }
 
 
 def _adjustment_table(result: XVAResult) -> Table:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,6 +35,13 @@ def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to {folder}: {existing} is not a writable folder")
+
+
+def check_spares(outputs: Iterable[Path], *inputs: Path | None) -> None:
+    """Refuse to write a result over a file that it is made from."""
+    for output in filter(Path.exists, outputs):
+        if any(given and given.exists() and output.samefile(given) for given in inputs):
+            raise InputError(f"cannot write {output}: it is an input")
 
 
 def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:

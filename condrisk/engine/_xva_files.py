@@ -1,5 +1,6 @@
 """The files of an XVA run over any number of netting sets."""
 
+import csv
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,10 @@ def _write_csv(
     results: Mapping[str, XVAResult], table: Callable[[XVAResult], pd.DataFrame], path: Path
 ) -> None:
     frames = [_named(table(result), as_text(name)) for name, result in results.items()]
-    pd.concat(frames).to_csv(path, index=False)
+    # Quoted, a name stays one cell where a spreadsheet splits at semicolons or tabs.
+    splits = any(mark in name for name in results for mark in ";\t\r")
+    quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+    pd.concat(frames).to_csv(path, index=False, quoting=quoting)
 
 
 def _write_paths(results: Mapping[str, XVAResult], path: Path) -> None:

@@ -1,11 +1,14 @@
+import json
 from importlib.resources import files
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from condrisk.engine import Terms, xva
 from condrisk.scenarios import read_ore
-from tests.cli.test_margin_command import run
+from tests.cli.test_margin_command import run, write_table
+from tests.engine.test_reports import Page
 from tests.scenarios.ore_writer import write_run
 
 TERMS = 'counterparty_hazard = 0.01\nown_hazard = 0.5\n[netting_sets."=B"]\nmargin_spread = 0.01\n'
@@ -59,3 +62,17 @@ def test_the_shipped_job_runs(tmp_path):
     assert run("xva", job, "--out", tmp_path, *flags) == 0
     totals = pd.read_csv(tmp_path / "xva.csv").groupby("measure").value.sum()
     assert (totals[["cva", "mva", "kva"]] > 0).all()
+
+
+def test_a_long_table_gives_json_and_a_report_in_which_names_stay_text(tmp_path, capsys):
+    names = ["=1+1;=2+2", "<script>$^$"]
+    values = write_table(tmp_path / "cube.csv", names, sep=";")
+    flags = "--today", "2030-01-01", "--date-order", "dmy", "--counterparty-hazard", 0.1, "--json"
+    assert run("xva", tmp_path / "cube.csv", "--out", tmp_path, "--seed", 42, *flags) == 0
+    last = json.loads(capsys.readouterr().out)["netting_sets"][names[1]]
+    epe = np.maximum(values, 0).mean(axis=1)
+    assert [row["epe"] for row in last["by_date"]] == pytest.approx(epe)
+    page = Page((tmp_path / "report.html").read_text())
+    assert page.after(names[1]) == f"{last['today']['cva']['value']:.4g}"
+    assert page.after("Seed") == "42"
+    assert '\n"\'=1+1;=2+2",' in (tmp_path / "xva.csv").read_text()

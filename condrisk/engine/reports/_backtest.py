@@ -102,7 +102,7 @@ def _positions(dates: Any, n_dates: int) -> np.ndarray:
 
 
 def _dated_axes(when: np.ndarray, ylabel: str) -> Axes:
-    axes = charts.new_axes("Date", ylabel)
+    axes = charts.new_axes("Date" if when.dtype.kind == "M" else "Time", ylabel)
     if when.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set_major_locator(locator)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, PercentFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, PercentFormatter, ScalarFormatter
 
 from condrisk.engine.reports._page import Picture
 
@@ -31,11 +32,22 @@ def picture(axes: Axes, caption: str) -> Picture:
     assert isinstance(figure, Figure)
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
-    if axes.get_yscale() == "linear" and 1e4 <= np.abs(axes.get_ylim()).max() < 1e15:
-        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    for axis in (axes.xaxis, axes.yaxis):
+        _shorten_ticks(axis)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=160, metadata={"Software": None})
     return Picture(caption, base64.b64encode(png.getvalue()).decode())
+
+
+def _shorten_ticks(axis: Axis) -> None:
+    ends = np.abs(axis.get_view_interval())
+    if axis.get_scale() == "log":
+        steps = (1, 2, 5) if ends.max() < 200 * ends.min() else (1,)
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+    elif isinstance(axis.get_major_formatter(), ScalarFormatter) and 1e4 <= ends.max() < 1e15:
+        axis.set_major_formatter(EngFormatter(sep=""))
 
 
 def band(axes: Axes, x: Any, middle: Any, ends: Any, label: str, colour: str = BLUE) -> None:
@@ -53,9 +65,15 @@ def fan(axes: Axes, x: Any, grid: np.ndarray) -> None:
     axes.plot(x, grid.mean(axis=1), ".-", color=BLUE, ms=3, label="mean")
 
 
+def from_zero(axes: Axes) -> None:
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.autoscale_view()
+    axes.set_ylim(bottom=0)
+
+
 def as_breach_rates(axes: Axes, level: float | None) -> None:
     """Percentages from zero, with the rate that a VaR at `level` should have."""
     if level is not None:
         axes.axhline(1 - level, color="black", ls="--", lw=1, label="target")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_ylim(bottom=0)
+    from_zero(axes)

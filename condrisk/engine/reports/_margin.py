@@ -26,7 +26,7 @@ def margin_section(study: MarginStudy) -> Section:
     )
     note = (
         f"Both methods were fitted on {cube.n_paths:,} paths and are scored on "
-        f"{study.tested.sum():,} others. {aim} Amounts are not deflated."
+        f"{study.tested.sum():,} test paths. {aim} Amounts are not deflated."
     )
     values = charts.new_axes(charts.YEARS, "Value")
     charts.fan(values, cube.times, cube.values)
@@ -55,7 +55,7 @@ def _margin_fan(study: MarginStudy) -> Picture:
     charts.fan(axes, study.times, study.margins["learned"])
     polynomial = study.margins["polynomial"].mean(axis=1)
     axes.plot(study.times, polynomial, color=charts.ORANGE, label="polynomial method, mean")
-    axes.set_ylim(bottom=0)
+    charts.from_zero(axes)
     return charts.picture(axes, "Learned margin")
 
 

@@ -28,7 +28,7 @@ def xva_report(
     drawn = sorted(results, key=lambda name: -results[name].epe.max())[:_MOST_DRAWN]
     summary = pd.DataFrame([_today(result)["value"] for result in results.values()])
     summary.index = pd.Index(list(results), name="netting_set")
-    sections = [Section("Today", notes, [Table.of(summary)])]
+    sections = [Section("Overview", notes, [Table.of(summary)] if len(results) > 1 else [])]
     sections += [_netting_set(name, result, name in drawn) for name, result in results.items()]
     if study is not None:
         sections.append(margin_section(study))
@@ -59,7 +59,7 @@ def _profiles(result: XVAResult) -> Picture:
         charts.band(axes, result.times, mean, ends, f"{name}, with 95% band", colour)
     label = f"{100 * result.terms.pfe_level:g}% PFE"
     axes.plot(result.times, result.pfe, "--", color=charts.GREY, label=label)
-    axes.set_ylim(bottom=0)
+    charts.from_zero(axes)
     return charts.picture(axes, "Exposure profiles")
 
 
@@ -76,5 +76,7 @@ def _fans(result: XVAResult) -> list[Picture]:
         if name in result.paths and result.paths[name].any():
             axes = charts.new_axes(charts.YEARS, "Amount, not deflated")
             charts.fan(axes, result.times, result.paths[name])
+            if name.startswith("margin"):
+                charts.from_zero(axes)
             pictures.append(charts.picture(axes, caption))
     return pictures
