@@ -1,8 +1,11 @@
 """The jobs that run on simulated paths."""
 
+from condrisk.engine._backtest import backtest
 from condrisk.engine._backward import LearnedValues, learn_values
+from condrisk.engine._compare import compare_models
 from condrisk.engine._margin import DynamicMargin
 from condrisk.engine._nested import NestedSimulation
+from condrisk.engine._saving import load, save
 from condrisk.engine._terms import Terms
 from condrisk.engine._xva import xva
 from condrisk.engine._xva_result import XVAResult
@@ -13,6 +16,10 @@ __all__ = [
     "NestedSimulation",
     "Terms",
     "XVAResult",
+    "backtest",
+    "compare_models",
     "learn_values",
+    "load",
+    "save",
     "xva",
 ]

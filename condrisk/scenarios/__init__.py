@@ -4,6 +4,7 @@ from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios._experiments import CallPortfolio, QuadraticGaussian
 from condrisk.scenarios._job import Job, read_job
+from condrisk.scenarios._long_table import read_cube
 from condrisk.scenarios._netting import CSA, NettingSet
 from condrisk.scenarios._ore import read_ore
 from condrisk.scenarios._simulate import simulate_cube
@@ -28,6 +29,7 @@ __all__ = [
     "QuadraticGaussian",
     "Swap",
     "Swaption",
+    "read_cube",
     "read_job",
     "read_ore",
     "simulate_cube",
