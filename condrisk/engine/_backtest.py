@@ -51,7 +51,7 @@ def backtest(
     for name, values in inputs.named_factors(factors, realised.shape).items():
         values = inputs.read_beside(values, f"factor {name!r}", realised.shape, losses)
         known["VaR (factor)" if name == "VaR" else name] = values[sample.live]
-    inputs.check_signs(sample.losses, var, level, "var")
+    inputs.check_signs(sample, var, level, "var")
     inputs.check_shortfall(var, es, "es")
 
     hits, tail = sample.losses > var, 1 - level

@@ -125,11 +125,13 @@ def check_shortfall(var: np.ndarray, es: np.ndarray | None, name: str) -> None:
         )
 
 
-def check_signs(losses: np.ndarray, var: np.ndarray, level: float, name: str) -> None:
+def check_signs(sample: Sample, var: np.ndarray, level: float, name: str) -> None:
     """Warn of a VaR quoted as a return, or of a VaR that fits the gains and not the losses."""
+    losses = sample.losses
     expected = losses.size * (1 - level)
     breaches, mirrored = np.count_nonzero(losses > var), np.count_nonzero(-losses > var)
-    lopsided = abs(breaches - mirrored) > max(4 * np.sqrt(breaches + mirrored), 0.75 * expected)
+    imbalance = cluster_sums((losses > var).astype(float) - (-losses > var), sample.cluster)
+    lopsided = abs(breaches - mirrored) > max(4 * np.sqrt(imbalance @ imbalance), 0.75 * expected)
     if level > 0.5 and np.mean(var < 0) > 0.5 and breaches > losses.size / 2:
         seen = f"{name} is mostly negative and {breaches} of {losses.size} losses exceed it"
     elif lopsided and abs(mirrored - expected) < min(expected, abs(breaches - expected)) / 2:

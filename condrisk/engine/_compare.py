@@ -59,7 +59,7 @@ def compare_models(
     scores = []
     for model in "ab":
         var, es = forecasts[f"var_{model}"], forecasts.get(f"es_{model}")
-        inputs.check_signs(sample.losses, var, level, f"var_{model}")
+        inputs.check_signs(sample, var, level, f"var_{model}")
         inputs.check_shortfall(var, es, f"es_{model}")
         scores.append(_scores(sample.losses, var, es, level, f"es_{model}"))
     return _diebold_mariano(scores[0] - scores[1], sample, "pinball" if es_a is None else "fz")

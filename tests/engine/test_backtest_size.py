@@ -7,6 +7,8 @@ from scipy import stats
 
 import condrisk as cr
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 OVERLAP = 5
 
 
