@@ -51,7 +51,7 @@ def read_text(path: Path) -> bytes:
             text = text.decode(_encoding(text)).encode()
     except EOFError:
         raise fault(path, "truncated: the gzip stream ends early") from None
-    except (igzip.BadGzipFile, isal_zlib.error) as error:
+    except (igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
         raise fault(path, f"damaged gzip data ({error})") from None
     except UnicodeDecodeError as error:
         raise fault(path, f"is not UTF-8 or UTF-16 text (byte {error.start})") from None
