@@ -85,7 +85,9 @@ def quantile(device):
 
 def irls(device):
     task = Task(device)
-    (model, ours), (beta, theirs) = race(lambda: task.ours("irls"), task.textbook_irls, rounds=2)
+    (model, ours), (beta, theirs) = race(
+        lambda: task.ours("irls", 3e-6), task.textbook_irls, rounds=2
+    )
     excess, rival = task.excess(model), task.excess(beta)
     accuracy = f"loss {excess:.0e} above the optimum; peer {rival:.0e}"
     against = "textbook IRLS, 100 steps"

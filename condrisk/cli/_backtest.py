@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from condrisk.cli._options import DEFAULT_OUT
+from condrisk.cli._options import DEFAULT_OUT, Seed
 from condrisk.cli._outcome import run, show_outcome
 from condrisk.cli._reading import (
     AsJson,
@@ -41,6 +41,7 @@ def backtest(
     ] = None,
     compare_var: Annotated[str | None, column_option("A second model's VaR.")] = None,
     compare_es: Annotated[str | None, column_option("The second model's ES.")] = None,
+    seed: Seed = 0,
     out: ReportFolder = DEFAULT_OUT,
     as_json: AsJson = False,
     sheet: Sheet = None,
@@ -59,7 +60,7 @@ def backtest(
 
     names = {"--loss": loss, "--pnl": pnl, "--var": var, "--es": es, "--date": date, "--path": path}
     names |= {"--compare-var": compare_var, "--compare-es": compare_es}
-    job = BacktestJob(names, factors or (), level)
+    job = BacktestJob(names, factors or (), level, seed)
     settings = reading(sheet, encoding, decimal, date_order)
     outcome = run(lambda announce: job.run(data, settings, out, announce), as_json)
     if not as_json:

@@ -20,12 +20,6 @@ def calendar(cube: Cube, n_dates: int | None = None) -> dict[str, np.ndarray]:
     return {"date": np.array([day.isoformat() for day in cube.dates[:n_dates]])} | times
 
 
-def as_text(name: str) -> str:
-    """A name that a spreadsheet will not run as a formula."""
-    risky = name.startswith(("\t", "\r")) or name.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{name}" if risky else name
-
-
 def text_writer(text: str) -> Callable[[Path], object]:
     return lambda path: path.write_text(text, encoding="utf-8")
 

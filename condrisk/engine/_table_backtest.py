@@ -31,6 +31,7 @@ class BacktestJob:
     names: dict[str, str | None]
     factors: Sequence[str]
     level: float | None
+    seed: int = 0
 
     def run(self, data: Path, reading: dict[str, Any], out: Path, announce: Announce) -> Outcome:
         self._check_flags()
@@ -47,7 +48,9 @@ class BacktestJob:
         known = {name: columns.numbers(name)[rows] for name in factors}
         announce(f"Testing {losses.size:,} forecasts")
         with recorded_warnings() as raised:
-            result = backtest(losses, var, es, level, factors=known or None, dates=dates)
+            result = backtest(
+                losses, var, es, level, factors=known or None, dates=dates, random_state=self.seed
+            )
             comparison = _compare(losses, values, level)
         tables = _tables(result)
         if comparison is not None:
@@ -58,7 +61,7 @@ class BacktestJob:
         used |= {"factors": ", ".join(factors)} if factors else {}
         announce("Drawing the report")
         notes = columns.remarks()
-        settings = report_settings(data, used | {"level": level}, notes, raised)
+        settings = report_settings(data, used | {"level": level, "seed": self.seed}, notes, raised)
         page = backtest_report(result, losses, var, es, settings, dates, comparison)
         write_all(out, {report.name: lambda path: path.write_text(page, encoding="utf-8")})
         facts = used | result.to_dict() | {"zone": result.traffic_light.zone}

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from condrisk.engine._output import as_text
 from condrisk.engine._xva_margin import SIDES
 from condrisk.engine._xva_result import XVAResult
+from condrisk.scenarios.tables._write import as_text
 
 _MARGINS = [f"margin_{side}" for side in SIDES]
 

@@ -194,3 +194,9 @@ def test_text_never_becomes_a_formula():
     assert (sheet["A1"].value, sheet["B2"].value) == ("=1+1", -1.5)
     with pytest.raises(InputError, match="parquet"):
         table_bytes(frame, ".txt")
+
+
+def test_semicolons_inside_every_name_do_not_split_a_comma_file(tmp_path):
+    (tmp_path / "t.csv").write_text("desk,loss\n" + "rates;EUR,1.5\n" * 9)
+    table = read_table(tmp_path / "t.csv")
+    assert (table.text("desk")[0], table.numbers("loss").sum()) == ("rates;EUR", 13.5)

@@ -94,6 +94,9 @@ def _separator(path: Path, opening: list[str], decimal: str | None) -> str:
     scores = {separator: _agreement(lines, separator) for separator in "\t;|,"}
     best = max(scores, key=lambda separator: scores[separator])
     others = max("\t;|", key=lambda separator: scores[separator])
+    # Names may hold a semicolon in every row, but then the header has only commas.
+    if scores[","] == len(lines) > scores[others] and _is_comma_header(lines[0], others):
+        return ","
     if 2 * scores[others] > len(lines) and scores[others] >= 0.8 * scores[best]:
         return others
     if best == "," and scores[best] and _is_one_column(path, lines, decimal):
@@ -105,6 +108,10 @@ def _separator(path: Path, opening: list[str], decimal: str | None) -> str:
     if 2 * len(spaced) > len(cells) and 2 * _agreement(cells, " ") > len(cells):
         return " "
     return best if scores[best] else ","
+
+
+def _is_comma_header(line: str, other: str) -> bool:
+    return other not in line and not any(map(looks_numeric, line.split(",")))
 
 
 def _agreement(lines: list[str], separator: str) -> int:

@@ -31,7 +31,8 @@ def table_bytes(frame: pd.DataFrame, suffix: str) -> bytes:
 
 def as_text(name: str) -> str:
     """A name that a spreadsheet will not run as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    risky = name.startswith(("\t", "\r")) or name.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{name}" if risky else name
 
 
 def _inert(cell: Any) -> Any:
