@@ -12,11 +12,14 @@ from condrisk.cli._options import (
     Order,
     Out,
     Regressors,
+    Scheduler,
     Seed,
     Today,
+    Workers,
 )
 from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
 from condrisk.cli._terminal import progress
+from condrisk.cli._workers import Cluster
 
 
 def margin(
@@ -39,6 +42,8 @@ def margin(
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Keep the learned model, for condrisk.load.")
     ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
     today: Today = None,
     sheet: Sheet = None,
@@ -55,8 +60,9 @@ def margin(
             from condrisk.cli._cubes import CubeReader
             from condrisk.cli._margin_job import MarginJob
 
+            cluster = Cluster(workers, scheduler)
             job = MarginJob(
-                out, level, seed, side, measure, regressor or None, order, save, as_json
+                out, level, seed, side, measure, regressor or None, order, save, as_json, cluster
             )
             job.check_spares(source, test)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)

@@ -1,7 +1,7 @@
 """Run a margin study, write its files and print it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from rich.table import Table
 from condrisk._checks import check_level
 from condrisk.cli._tables import amount, new_table, show, show_json, show_written
 from condrisk.cli._terminal import printable, progress
+from condrisk.cli._workers import Cluster
 from condrisk.engine import DynamicMargin, save
 from condrisk.engine._margin_study import MarginStudy, study_margin
 from condrisk.engine._output import check_spares, check_writable, text_writer, write_all
@@ -31,6 +32,7 @@ class MarginJob:
     order: int = 2
     model_file: Path | None = None
     as_json: bool = False
+    cluster: Cluster = field(default_factory=Cluster)
 
     def __post_init__(self) -> None:
         check_level(self.level, "--level")
@@ -55,7 +57,8 @@ class MarginJob:
             *shared, "polynomial", regressors=self.regressors, order=self.order
         )
         with progress() as announce:
-            study = study_margin(learned, polynomial, cube, test, announce)
+            with self.cluster.client() as client:
+                study = study_margin(learned, polynomial, cube, test, announce, client)
             announce(f"Writing to {self.out}")
             settings = {**inputs, **self._settings()}
             report = margin_report(study, settings | {"warnings": raised})

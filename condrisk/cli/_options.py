@@ -16,6 +16,12 @@ Regressors = Annotated[
 ]
 Order = Annotated[int, typer.Option(min=0, help="Order of the polynomial method.")]
 FitSeed = Annotated[int, typer.Option(min=0, help="Seed for the fits. A job seeds its own paths.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Start N Dask workers on this machine.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
 Today = Annotated[
     str | None, typer.Option(metavar="YYYY-MM-DD", help="Today, for a long table with dates.")
 ]

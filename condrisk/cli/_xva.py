@@ -12,12 +12,16 @@ from condrisk.cli._options import (
     Order,
     Out,
     Regressors,
+    Scheduler,
     Today,
+    Workers,
 )
 from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
 from condrisk.cli._terminal import progress
+from condrisk.cli._workers import Cluster
 
 _HAZARD = "RATE|FACTOR"
+_SOME_FAILED = 3
 
 
 def xva(
@@ -57,6 +61,12 @@ def xva(
     pfe_level: Annotated[float | None, Option(help="By default 0.95.")] = None,
     out: Out = DEFAULT_OUT,
     seed: FitSeed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep finished sets here. Else in --out, until all are done."),
+    ] = None,
     as_json: AsJson = False,
     today: Today = None,
     sheet: Sheet = None,
@@ -88,13 +98,17 @@ def xva(
             from condrisk.cli._xva_book import Book
             from condrisk.cli._xva_job import XVAJob
 
-            job = XVAJob(out, seed, margin_method, regressor or None, order, as_json)
+            cluster = Cluster(workers, scheduler)
+            job = XVAJob(
+                out, seed, margin_method, regressor or None, order, as_json, cluster, checkpoint
+            )
             job.check_spares(source)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
             announce(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}
             book = Book.read(source, netting_set or (), terms, given, reader)
-        job.run(book, {"source": source, "terms_file": terms, **reader.given}, raised)
+        if not job.run(book, {"source": source, "terms_file": terms, **reader.given}, raised):
+            raise typer.Exit(_SOME_FAILED)
 
 
 def _rate_or_factor(text: str | None) -> Any:

@@ -8,10 +8,11 @@ from typing import Any
 
 from condrisk._checks import check_choice
 from condrisk.cli._cubes import CubeReader, is_table
+from condrisk.engine._book_task import only
 from condrisk.engine._terms import Terms
 from condrisk.engine._xva_terms_file import read_terms
 from condrisk.scenarios._cube import Cube
-from condrisk.scenarios._job import read_job
+from condrisk.scenarios._job import Job, read_job
 from condrisk.scenarios._ore import OreRun
 from condrisk.scenarios._toml import section
 
@@ -22,9 +23,14 @@ _UNNAMED = "all trades"
 class Book:
     terms: dict[str, Terms]
     """By netting set, all checked before any cube is built."""
-    cube: Callable[[str], Cube]
+    source: Callable[[str], Cube | Job]
+    """Files are read here, as a worker may not see them; a job is left for it to simulate."""
     facts: dict[str, Any] = field(default_factory=dict)
     """What a report needs to repeat the paths."""
+
+    def cube(self, name: str) -> Cube:
+        source = self.source(name)
+        return source.cube() if isinstance(source, Job) else source
 
     @classmethod
     def read(
@@ -51,7 +57,7 @@ class Book:
 
 def _read_source(
     source: Path, reader: CubeReader
-) -> tuple[dict[str, dict[str, Any]], Callable[[str], Cube], dict[str, Any]]:
+) -> tuple[dict[str, dict[str, Any]], Callable[[str], Cube | Job], dict[str, Any]]:
     reader.check_used(source)
     if is_table(source):
         if names := reader.netting_sets(source):
@@ -61,7 +67,7 @@ def _read_source(
         job = read_job(source)
         return (
             {name: job.terms(name) for name in job.netting_sets},
-            job.cube,
+            partial(only, job),
             {"simulation_seed": job.seed},
         )
     run = OreRun.read(source)

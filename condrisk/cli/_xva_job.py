@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,12 @@ from rich.table import Table
 from condrisk._checks import check_choice
 from condrisk.cli._margin_job import margin_summary, margin_writers, show_scores
 from condrisk.cli._tables import amount, new_table, show, show_json, show_written
-from condrisk.cli._terminal import printable, progress
+from condrisk.cli._terminal import printable, progress, tell
+from condrisk.cli._workers import Cluster
 from condrisk.cli._xva_book import Book
+from condrisk.engine._book_checkpoints import Checkpoints
+from condrisk.engine._book_run import BookResult, cause, failure_lines, run_book
+from condrisk.engine._book_task import SetTask
 from condrisk.engine._margin import DynamicMargin
 from condrisk.engine._margin_study import MarginStudy, study_margin
 from condrisk.engine._output import check_spares, check_writable, text_writer, write_all
@@ -24,7 +29,8 @@ from condrisk.engine._xva_result import XVAResult
 from condrisk.engine.reports._xva import xva_report
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios._cube import Cube
-from condrisk.scenarios._toml import section
+
+_CHECKPOINTS = ".checkpoint"
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class XVAJob:
     regressors: list[str] | None = None
     order: int = 2
     as_json: bool = False
+    cluster: Cluster = field(default_factory=Cluster)
+    checkpoint: Path | None = None
 
     def __post_init__(self) -> None:
         if self.margin_method is not None:
@@ -46,15 +54,31 @@ class XVAJob:
     def check_spares(self, source: Path) -> None:
         check_spares((self.out / name for name in xva_writers({})), source)
 
-    def run(self, book: Book, inputs: Mapping[str, Any], raised: Sequence[str]) -> None:
-        """`inputs` say where the book came from, and `raised` grows with each warning."""
-        results = {}
+    def run(self, book: Book, inputs: Mapping[str, Any], raised: Sequence[str]) -> bool:
+        """Whether every set was valued.
+
+        `inputs` say where the book came from, and `raised` grows with each warning.
+        """
+        names = list(book.terms)
+        checkpoints = Checkpoints(self.checkpoint or self.out / _CHECKPOINTS)
+        task_of = partial(self._task, book)
         # A cube can still prove a term wrong, and a log would bury that one line.
-        with progress(log=False) as announce:
-            for name, terms in book.terms.items():
-                announce(f"Valuing {name}")
-                results[name] = self.value(name, book.cube(name), terms)
-        self._report(results, None, {**inputs, **book.facts}, raised)
+        with progress(log=False) as announce, self.cluster.client() as client:
+            outcome = run_book(names, task_of, client, checkpoints, announce)
+        failed = failure_lines(outcome.failures)
+        if not outcome.results:
+            others = f"; so did the other {len(failed) - 1:,}" * (len(failed) > 1)
+            raise InputError(failed[0] + others)
+        for name in outcome.results:
+            _warn_if_bare(name, book.terms[name])
+        if outcome.resumed:
+            tell(f"note: resumed {len(outcome.resumed):,} of {len(names):,} netting sets")
+        self._report(outcome, None, {**inputs, **book.facts}, raised)
+        for line in failed:
+            tell(f"error: {line}")
+        if not failed and self.checkpoint is None:
+            checkpoints.remove(names)
+        return not failed
 
     def run_with_study(self, book: Book, inputs: Mapping[str, Any], raised: Sequence[str]) -> None:
         """As `run`, and score the first learned margin out of sample, beside the polynomial."""
@@ -67,25 +91,14 @@ class XVAJob:
                     study = self._study(cube, terms, announce)
                     margin = study.settings
                 announce(f"Valuing {name}")
-                results[name] = self.value(name, cube, terms, margin)
-        self._report(results, study, {**inputs, **book.facts}, raised)
+                results[name] = xva(cube, terms, margin=margin, random_state=self.seed)
+        self._report(BookResult(results, {}, ()), study, {**inputs, **book.facts}, raised)
 
-    def value(
-        self, name: str, cube: Cube, terms: Terms, margin: DynamicMargin | None = None
-    ) -> XVAResult:
-        """One netting set, which depends on no other."""
-        if margin is None and self.margin_method and terms.initial_margin != "none":
+    def _task(self, book: Book, name: str) -> SetTask:
+        terms, margin = book.terms[name], None
+        if self.margin_method and terms.initial_margin != "none":
             margin = self._margin(terms, self.margin_method)
-        with section(f"netting set {name!r}"):
-            result = xva(cube, terms, margin=margin, random_state=self.seed)
-        if terms == Terms():
-            warnings.warn(
-                f"netting set {name!r} has no terms, so its adjustments are zero; give --terms, "
-                "or flags such as --counterparty-hazard",
-                DataWarning,
-                stacklevel=2,
-            )
-        return result
+        return SetTask(book.source(name), terms, margin, None, self.seed)
 
     def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
         return DynamicMargin(
@@ -104,17 +117,18 @@ class XVAJob:
 
     def _report(
         self,
-        results: Mapping[str, XVAResult],
+        outcome: BookResult,
         study: MarginStudy | None,
         inputs: Mapping[str, Any],
         raised: Sequence[str],
     ) -> None:
+        results, failed = outcome.results, failure_lines(outcome.failures)
         writers = xva_writers(results) | ({} if study is None else margin_writers(study))
         with progress() as announce:
             announce(f"Writing to {self.out}")
             settings = {**inputs, **self._settings()}
             writers["report.html"] = text_writer(
-                xva_report(results, study, settings | {"warnings": raised})
+                xva_report(results, study, settings | {"warnings": [*failed, *raised]})
             )
             write_all(self.out, writers)
         if self.as_json:
@@ -122,11 +136,15 @@ class XVAJob:
             run = {"settings": settings, "warnings": raised, "files": files}
             sets = {name: _summary(result) for name, result in results.items()}
             scored = {} if study is None else {"margin": margin_summary(study)}
-            show_json(run | {"netting_sets": sets} | scored)
+            causes = {name: cause(error) for name, error in outcome.failures.items()}
+            book = {"netting_sets": sets, "failed": causes, "resumed": outcome.resumed}
+            show_json(run | book | scored)
             return
         for name, result in results.items():
             margin = " and ".join(result.margins) or "none"
             show(printable(f"{name} (initial margin: {margin})"), _adjustment_table(result))
+        for line in failed:
+            print(printable(line))
         if study is not None:
             show_scores(study)
         show_written(writers, self.out)
@@ -137,6 +155,16 @@ class XVAJob:
             settings["polynomial_regressors"] = self.regressors or "default"
             settings["polynomial_order"] = self.order
         return settings | {"seed": self.seed}
+
+
+def _warn_if_bare(name: str, terms: Terms) -> None:
+    if terms == Terms():
+        warnings.warn(
+            f"netting set {name!r} has no terms, so its adjustments are zero; give --terms, "
+            "or flags such as --counterparty-hazard",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def _summary(result: XVAResult) -> dict[str, Any]:

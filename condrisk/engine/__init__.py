@@ -2,6 +2,8 @@
 
 from condrisk.engine._backtest import backtest
 from condrisk.engine._backward import LearnedValues, learn_values
+from condrisk.engine._book import xva_book
+from condrisk.engine._book_run import BookResult
 from condrisk.engine._compare import compare_models
 from condrisk.engine._margin import DynamicMargin
 from condrisk.engine._nested import NestedSimulation
@@ -11,6 +13,7 @@ from condrisk.engine._xva import xva
 from condrisk.engine._xva_result import XVAResult
 
 __all__ = [
+    "BookResult",
     "DynamicMargin",
     "LearnedValues",
     "NestedSimulation",
@@ -22,4 +25,5 @@ __all__ = [
     "load",
     "save",
     "xva",
+    "xva_book",
 ]

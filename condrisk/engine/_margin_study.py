@@ -3,12 +3,15 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from condrisk._checks import check_random_state
+from condrisk.engine._cluster import on_workers
 from condrisk.engine._margin import DynamicMargin, check_same_grid, margin_losses
 from condrisk.engine._output import calendar
 from condrisk.errors import DataWarning, InputError
@@ -97,6 +100,7 @@ def study_margin(
     cube: Cube,
     test: Cube | None,
     announce: Callable[[str], None],
+    executor: Any = None,
 ) -> MarginStudy:
     """Fit both and predict on every path. Without `test`, a quarter of the paths are held out."""
     if test is None:
@@ -107,10 +111,11 @@ def study_margin(
         fitted, held_out = np.arange(cube.n_paths), np.arange(test.n_paths)
     margins, models = {}, {}
     # The quick method goes first, so that a mistake in its settings shows at once.
-    for model in (polynomial, learned):
-        announce(f"Fitting the {model.method} margin on {cube.n_paths:,} paths")
-        models[model.method] = model = clone(model).fit(cube)
-        margins[model.method] = np.hstack([model.predict(cube), model.predict(test)])
+    tasks = [partial(_fit, model, cube, test) for model in (polynomial, learned)]
+    fits = (task() for task in tasks) if executor is None else on_workers(executor, tasks)
+    for method in (polynomial.method, learned.method):
+        announce(f"Fitting the {method} margin on {cube.n_paths:,} paths")
+        models[method], margins[method] = next(fits)
     return MarginStudy(
         models["learned"],
         cube,
@@ -119,6 +124,11 @@ def study_margin(
         np.hstack([margin_losses(part, learned.side) for part in (cube, test)]),
         dict(sorted(margins.items())),
     )
+
+
+def _fit(model: DynamicMargin, cube: Cube, test: Cube) -> tuple[DynamicMargin, np.ndarray]:
+    model = clone(model).fit(cube)
+    return model, np.hstack([model.predict(cube), model.predict(test)])
 
 
 def _split(n_paths: int, random_state: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from condrisk._backend import returned
 from condrisk._checks import check_count, check_finite, check_level, check_random_state
+from condrisk.engine._cluster import check_executor
 from condrisk.engine._nested_brute import BruteForce, summarise
 from condrisk.engine._nested_models import averages, groups_keyword, predictors, seeded_copy
 from condrisk.engine._nested_tail import RiskOfMean, risk_of_mean
@@ -37,6 +38,8 @@ class NestedSimulation:
     workers : how many threads call the two functions. It does not change the result.
     memory : the bytes that running tasks may take; one always runs. It does not change the result.
     batch : the most rows in one call of either function. Another value gives other draws.
+    executor : a `concurrent.futures.Executor` or a Dask `Client`, on whose workers the two
+        functions run, in place of `workers` and `memory`. It does not change the result.
     """
 
     def __init__(
@@ -48,11 +51,15 @@ class NestedSimulation:
         workers: int = 1,
         memory: int = MEMORY,
         batch: int = 8192,
+        executor: Any = None,
     ) -> None:
         for name, function in (("outer(n, rng)", outer), ("inner(states, rng)", inner)):
             if not callable(function):
                 raise InputError(f"{name} must be a function; got {function!r}")
-        self._runner = Runner(check_count(workers, "workers"), check_count(memory, "memory"))
+        workers, memory = check_count(workers, "workers"), check_count(memory, "memory")
+        if executor is not None and workers > 1:
+            raise InputError(f"give workers or executor, not both; got workers={workers}")
+        self._runner = Runner(workers, memory, check_executor(executor))
         entropy = int.from_bytes(check_random_state(random_state).bytes(16), "little")
         self._source = Source(outer, inner, check_count(batch, "batch"), entropy)
 
@@ -120,7 +127,7 @@ class NestedSimulation:
         """The sample mean, VaR and ES of `n_inner` losses from each row of `states`, (n, d)."""
         n_inner, level = check_count(n_inner, "n_inner", 2), check_level(level)
         source, rows = self._source.at(_BRUTE_FORCE), real_copy(states, "states")
-        width = source.at(_OUTER).states(2).shape[1]
+        width = self._runner.states(source.at(_OUTER), 2).shape[1]
         if rows.ndim != 2 or rows.shape[1] != width or not len(rows):
             raise InputError(
                 f"states must have shape (n, {width}), as from outer; got shape {rows.shape}"

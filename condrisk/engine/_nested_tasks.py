@@ -4,9 +4,8 @@ A task is a picklable callable of no arguments. Its seed comes from its key, whi
 the job, and its rows from `batch`. Neither depends on where, when or beside what it runs.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 
 from condrisk._backend import spans, to_host
 from condrisk._checks import check_finite
+from condrisk.engine._cluster import in_order, on_workers
 from condrisk.errors import InputError
 
 Task = Callable[[], np.ndarray]
@@ -109,10 +109,11 @@ class Moments:
 
 @dataclass(frozen=True)
 class Runner:
-    """Runs tasks, as many at once as `workers` and `memory` both allow, and at least one."""
+    """Runs tasks on `executor`, or else as many at once as `workers` and `memory` both allow."""
 
     workers: int
     memory: int
+    executor: Any = None
 
     def states(self, source: Source, n: int) -> np.ndarray:
         """(n, d) outer states."""
@@ -120,6 +121,9 @@ class Runner:
             partial(source.at(i).states, span.stop - span.start)
             for i, span in enumerate(spans(n, source.batch))
         )
+        if self.executor is not None:
+            results = on_workers(self.executor, tasks)
+            return _gather(next(results), results, n, "outer")
         first = next(tasks)()  # its width tells how large a task is
         return _gather(first, self._run(tasks, source.batch * first.shape[1]), n, "outer")
 
@@ -135,27 +139,15 @@ class Runner:
         return _gather(next(results), results, len(states), "inner")
 
     def _run(self, tasks: Iterable[Task], cells: int) -> Iterator[np.ndarray]:
+        if self.executor is not None:
+            yield from on_workers(self.executor, tasks)
+            return
         at_once = min(self.workers, self.memory // (8 * _TEMPORARIES * cells + _SUMMARY_BYTES))
         if at_once <= 1:
             yield from (task() for task in tasks)
             return
         with ThreadPoolExecutor(at_once) as pool:
             yield from in_order(pool, tasks, 2 * at_once)
-
-
-def in_order(executor: Executor, tasks: Iterable[Task], ahead: int) -> Iterator[np.ndarray]:
-    """Each task's result in turn, with at most `ahead` submitted and not yet collected."""
-    pending: deque[Future[np.ndarray]] = deque()
-    try:
-        for task in tasks:
-            pending.append(executor.submit(task))
-            if len(pending) >= ahead:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
 
 
 def real_copy(values: Any, name: str) -> np.ndarray:

@@ -1,0 +1,76 @@
+"""The Dask cluster behind `--workers` and `--scheduler`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from condrisk.cli._terminal import tell
+from condrisk.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Cluster:
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("give --workers or --scheduler, not both")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise InputError("--scheduler must be an address such as tcp://HOST:8786; got none")
+        if self.workers or self.scheduler:
+            self._dask()
+
+    @contextmanager
+    def client(self) -> Iterator[Any]:
+        """A Dask client, or None if no cluster was asked for."""
+        if not (self.workers or self.scheduler):
+            yield None
+            return
+        dask, distributed = self._dask()
+        with ExitStack() as stack:
+            # A cube read from a file has to travel with its task, so this advice is of no use.
+            stack.enter_context(
+                dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"})
+            )
+            if self.scheduler:
+                yield stack.enter_context(self._connected(distributed))
+            else:
+                cluster = stack.enter_context(self._started(distributed))
+                yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+    def _started(self, distributed: Any) -> Any:
+        return distributed.LocalCluster(
+            n_workers=self.workers,
+            threads_per_worker=1,
+            processes=True,
+            host=_LOOPBACK,
+            dashboard_address=None,
+            # With no dashboard the scheduler still serves health pages, by default on port 8787.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+            # An equal share of memory would kill a large netting set that the machine can hold.
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+
+    def _connected(self, distributed: Any) -> Any:
+        try:
+            client = distributed.Client(self.scheduler, set_as_default=False)
+        except Exception as error:  # Each transport fails in its own way.
+            raise InputError(f"cannot reach --scheduler {self.scheduler}: {error}") from None
+        if not client.nthreads():
+            tell(f"note: the scheduler at {self.scheduler} has no workers yet; waiting for one")
+        return client
+
+    def _dask(self) -> tuple[Any, Any]:
+        try:
+            import dask
+            import distributed
+        except ImportError:
+            flag = "--workers" if self.workers else "--scheduler"
+            raise ImportError(f"{flag} needs Dask: pip install 'condrisk[dask]'") from None
+        return dask, distributed

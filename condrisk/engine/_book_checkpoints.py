@@ -1,0 +1,97 @@
+"""Finished netting sets on disk, one file to each: a zip of JSON and arrays, with no pickle."""
+
+import builtins
+import json
+import os
+import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from condrisk import errors
+from condrisk.engine._book_fingerprint import fingerprint
+from condrisk.engine._book_task import Valued
+from condrisk.engine._output import check_writable, write_all
+from condrisk.engine._saving import _INDEX, _array, _write
+from condrisk.engine._saving_tree import decode, encode
+from condrisk.engine._terms import Terms
+from condrisk.engine._xva_paths import Paths
+from condrisk.engine._xva_result import XVAResult
+
+_FORMAT = "condrisk checkpoint 1"
+_CATEGORIES = {
+    name: kind
+    for name, kind in (vars(builtins) | vars(errors)).items()
+    if isinstance(kind, type) and issubclass(kind, Warning)
+}
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Path
+
+    def __post_init__(self) -> None:
+        check_writable(self.folder)
+
+    def write(self, name: str, valued: Valued) -> None:
+        # The terms are in the fingerprint, so whoever reads the file has them already.
+        state = {f.name: getattr(valued.result, f.name) for f in fields(XVAResult)}
+        state |= {"terms": None, "_paths": vars(state["_paths"])}
+        arrays: list[np.ndarray] = []
+        index = {
+            "format": _FORMAT,
+            "netting_set": name,
+            "fingerprint": valued.fingerprint,
+            "warnings": [(_known_name(kind), message) for kind, message in valued.notices],
+            "result": encode(state, arrays),
+            "arrays": len(arrays),
+        }
+
+        def write(path: Path) -> None:
+            with path.open("wb") as file:
+                _write(file, index, arrays)
+                file.flush()
+                os.fsync(file.fileno())
+
+        write_all(self.folder, {self._path(name).name: write})
+
+    def read(self, name: str, terms: Terms) -> Valued | None:
+        """None if the file is absent or damaged; the zip has a checksum of every entry."""
+        try:
+            with zipfile.ZipFile(self._path(name)) as archive:
+                if any(entry.compress_type for entry in archive.infolist()):
+                    return None
+                index = json.loads(archive.read(_INDEX))
+                if (index["format"], index["netting_set"]) != (_FORMAT, name):
+                    return None
+                arrays = [_array(archive.read(f"{i}.npy")) for i in range(index["arrays"])]
+            notices = [(_CATEGORIES[kind], str(message)) for kind, message in index["warnings"]]
+            result = _result(decode(index["result"], arrays), terms)
+            return Valued(result, notices, index["fingerprint"])
+        except Exception:  # zipfile, json and NumPy each fail in several ways of their own
+            return None
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Delete these sets' files, and the folder if it holds nothing else."""
+        with suppress(OSError):
+            for name in names:
+                self._path(name).unlink(missing_ok=True)
+            self.folder.rmdir()
+
+    def _path(self, name: str) -> Path:
+        # A name may hold a slash, or differ from another only by case.
+        return self.folder / f"{fingerprint(name)[:32]}.xva"
+
+
+def _known_name(category: type[Warning]) -> str:
+    return next(kind.__name__ for kind in category.__mro__ if kind in _CATEGORIES.values())
+
+
+def _result(state: dict[str, Any], terms: Terms) -> XVAResult:
+    if "date" in state["_calendar"]:
+        state["_calendar"]["date"] = state["_calendar"]["date"].astype(str)
+    return XVAResult(**state | {"terms": terms, "_paths": Paths(**state["_paths"])})

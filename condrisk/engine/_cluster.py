@@ -1,0 +1,132 @@
+"""Tasks on an executor or a Dask client, with their warnings brought back to the caller."""
+
+import os
+import secrets
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import condrisk
+from condrisk.errors import InputError
+
+T = TypeVar("T")
+Notice = tuple[type[Warning], str]
+
+# Process numbers repeat between machines, and a fork inherits this token, so both are needed.
+_TOKEN = secrets.token_hex(8)
+
+
+def check_executor(executor: Any) -> Any:
+    if executor is None or isinstance(executor, Executor):
+        return executor
+    distributed = sys.modules.get("distributed")
+    if distributed and isinstance(executor, distributed.Client) and not executor.asynchronous:
+        return executor
+    raise InputError(
+        "executor must be a concurrent.futures.Executor, a synchronous dask.distributed.Client "
+        f"or None; got {type(executor).__name__}"
+    )
+
+
+def pool_of(executor: Any) -> tuple[Executor, int]:
+    """Something to submit to, and how many tasks keep it busy without queueing a whole job."""
+    if isinstance(executor, Executor):
+        return executor, 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    # A pure task is hashed, and shared with any other client that submits the same one.
+    return executor.get_executor(pure=False), 2 * max(sum(executor.nthreads().values()), 2)
+
+
+def in_order(pool: Executor, tasks: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
+    """Each task's result in turn, with at most `ahead` submitted and not yet collected."""
+    pending: deque[Future[T]] = deque()
+    try:
+        for task in tasks:
+            pending.append(pool.submit(task))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def on_workers(executor: Any, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+    """Each task's result in turn. Each distinct warning is raised again here, once."""
+    pool, ahead = pool_of(executor)
+    sent = (partial(_away, task, _process(), condrisk.__version__) for task in tasks)
+    seen: set[Notice] = set()
+    for result, notices in in_order(pool, sent, 2 * ahead):
+        repeat(notice for notice in notices if notice not in seen)
+        seen.update(notices)
+        yield result
+
+
+def repeat(notices: Iterable[Notice], prefix: str = "") -> None:
+    for category, message in notices:
+        warnings.warn(prefix + message, category, stacklevel=3)
+
+
+def check_version(callers: str) -> None:
+    if callers != condrisk.__version__:
+        raise InputError(
+            f"a worker has condrisk {condrisk.__version__} and the caller has {callers}; "
+            "install the same version on both"
+        )
+
+
+def _process() -> tuple[str, int]:
+    return _TOKEN, os.getpid()
+
+
+def _away(task: Callable[[], T], caller: tuple[str, int], version: str) -> tuple[T, list[Notice]]:
+    if caller == _process():  # A thread's warnings reach the caller unaided.
+        return task(), []
+    check_version(version)
+    with RECORDER.recording() as notices:
+        return task(), notices
+
+
+class _Recorder:
+    """Records warnings by thread, where overlapping `catch_warnings` would undo one another."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._by_thread: dict[int, list[Notice]] = {}
+        self._hook = ExitStack()
+
+    @contextmanager
+    def recording(self) -> Iterator[list[Notice]]:
+        """A list that grows with this thread's distinct warnings, which are not shown."""
+        thread = threading.get_ident()
+        with self._lock:
+            if not self._by_thread:
+                self._hook.enter_context(warnings.catch_warnings(action="always"))
+                warnings.showwarning = partial(self._route, warnings.showwarning)
+            outer = self._by_thread.get(thread)
+            notices = self._by_thread[thread] = []
+        try:
+            yield notices
+        finally:
+            with self._lock:
+                del self._by_thread[thread]
+                if outer is not None:
+                    self._by_thread[thread] = outer
+                if not self._by_thread:
+                    self._hook.close()
+
+    def _route(self, show: Any, message: Any, category: Any, *rest: Any, **named: Any) -> None:
+        notices = self._by_thread.get(threading.get_ident())
+        if notices is None:
+            show(message, category, *rest, **named)
+        elif (category, str(message)) not in notices:
+            notices.append((category, str(message)))
+
+
+RECORDER = _Recorder()
