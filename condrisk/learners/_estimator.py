@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from functools import wraps
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,29 @@ from condrisk.learners._inputs import (
     column_names,
     distinct_rows,
     group_codes,
+    is_dask,
     real_array,
 )
 from condrisk.learners._rows import Rows, Scaler, moments
 from condrisk.learners.solvers._ridge import check_penalty
 
 _BLOCK_ROWS = 1 << 15
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def lazy_on_dask(method: Method) -> Method:
+    """Make a method of X return a lazy result when X is a Dask collection."""
+
+    @wraps(method)
+    def dispatch(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        if not is_dask(X):
+            return method(self, X, *args, **kwargs)
+        from condrisk.learners.distributed._predict import lazily
+
+        return lazily(self, method, X, args, kwargs)
+
+    return cast(Method, dispatch)
 
 
 @dataclass(frozen=True)
@@ -57,8 +75,17 @@ class Estimator(RegressorMixin, BaseEstimator):
 
         Whole-number weights act as repeated rows. Rows that share a label in `groups`, such as
         draws from one outer state, are never split between training and held-out rows.
+        Dask arrays and tables are fitted where they lie, if the learner is a basis.
         """
-        return self._fit_by(self._fit, X, y, sample_weight, groups)
+        if not any(map(is_dask, (X, y, sample_weight, groups))):
+            return self._fit_by(self._fit, X, y, sample_weight, groups)
+        from condrisk.learners.distributed._fit import fit_on_dask
+
+        self._check_settings()
+        names, fitted = column_names(X), fit_on_dask(self, X, y, sample_weight, groups)
+        _warn_unconverged(fitted.journal)
+        self._adopt(fitted, names)
+        return self
 
     def _fit_by(
         self,
@@ -213,6 +240,7 @@ class Estimator(RegressorMixin, BaseEstimator):
 class SurfaceEstimator(Estimator):
     """An estimator whose model is one `Surface`."""
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """(n,), or (n, k) after a fit to k columns, in the units of y."""
         state = self._state
@@ -223,6 +251,7 @@ class SurfaceEstimator(Estimator):
 
         return self._map(X, values)
 
+    @lazy_on_dask
     def gradient(self, X: Any) -> Array:
         """The derivative of `predict` in each input: (n, d), or (n, k, d) for k columns.
 

@@ -18,6 +18,19 @@ _MOST_ROWS_TO_SORT = 100
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
+def is_dask(values: Any) -> bool:
+    """Whether `values` is a Dask collection, told without importing Dask."""
+    return type(values).__module__.startswith("dask")
+
+
+def _refuse_dask(values: Any, name: str) -> None:
+    if is_dask(values):
+        raise InputError(
+            f"{name} is a Dask collection, and this call would bring all of it to one machine. "
+            f"If it fits there, pass {name}.compute()."
+        )
+
+
 def column_names(X: Any) -> np.ndarray | None:
     """The columns of a table, if all are strings."""
     columns = list(getattr(X, "columns", ()))
@@ -42,6 +55,7 @@ def by_name(X: Any, names: np.ndarray | None) -> Any:
 
 def real_array(values: Any, name: str, backend: Backend, *, matrix: bool) -> Array:
     """Finite float32 or float64 on `backend`, copied only if its type or device calls for it."""
+    _refuse_dask(values, name)
     if matrix and isinstance(values, pd.Series):
         values = values.to_frame()
     if isinstance(values, np.ma.MaskedArray):
@@ -81,6 +95,7 @@ def scored(
     metric: Callable[..., float], predictions: Array, y: Any, sample_weight: Any, **settings: Any
 ) -> float:
     """One of scikit-learn's metrics, for arrays on any device."""
+    _refuse_dask(predictions, "X")
     found, losses = to_host(predictions), real_array(y, "y", Backend(), matrix=False)
     if losses.shape[0] != found.shape[0] or losses.size != found.size:
         raise InputError(f"y has shape {losses.shape} but the predictions have {found.shape}")

@@ -12,7 +12,7 @@ from condrisk._checks import check_choice, check_level
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Learner
 from condrisk.learners._degenerate import Atoms, unconditional, warn_of_atoms
-from condrisk.learners._estimator import Estimator, Fitted, check_learner, describe
+from condrisk.learners._estimator import Estimator, Fitted, check_learner, describe, lazy_on_dask
 from condrisk.learners._fitting import Fitting, Solver
 from condrisk.learners._joint import fit_joint
 from condrisk.learners._quantile import pinball_score
@@ -107,6 +107,7 @@ class RiskRegressor(Estimator):
         """VaR at the first level."""
         return self.value_at_risk(X)
 
+    @lazy_on_dask
     def risk_frame(self, X: Any) -> pd.DataFrame:
         """Columns `mean`, then `var_LEVEL` and `es_LEVEL` for each level; a table's index."""
         model = self._state.model
@@ -120,6 +121,7 @@ class RiskRegressor(Estimator):
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
         return pd.DataFrame(to_host(self._map(X, columns)), index=index, columns=list(wanted))
 
+    @lazy_on_dask
     def gradient(self, X: Any, measure: str = "var", level: float | None = None) -> Array:
         """The derivative of the "mean", "var" or "es" in each input, (n, d).
 
@@ -143,6 +145,7 @@ class RiskRegressor(Estimator):
         state = self._fitted
         return float(state.centre[0]) + float(state.unit[0]) * state.model.read(u, measure, level)
 
+    @lazy_on_dask
     def _measure(self, X: Any, measure: str, level: float | None) -> Array:
         surface, chosen = self._state.model.surface, self._level(level)
         return self._map(X, lambda Z: self._read(surface(Z), measure, chosen))
