@@ -37,6 +37,8 @@ def __getattr__(name: str) -> Any:
         if name in home.__all__:
             globals()[name] = getattr(home, name)
             return globals()[name]
+    if name in globals():  # a submodule, which the search has just imported
+        return globals()[name]
     raise AttributeError(f"module 'condrisk' has no attribute {name!r}")
 
 

@@ -80,15 +80,22 @@ def check_finite(array: Array, name: str) -> None:
         raise InputError(f"{name} contains {found} at {where} (counted from 0); it must be finite")
 
 
-def check_vector(values: Any, name: str) -> np.ndarray:
-    """A non-empty, finite, one-dimensional float64 host array. One column counts as a vector."""
+def check_real(values: Any, name: str) -> np.ndarray:
+    """A float64 host array of any shape, not copied unless it must be."""
     try:
+        if values is None or np.ma.is_masked(values):
+            raise TypeError("it is None or has masked entries")
         array = to_host(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"its dtype is {array.dtype}")
-        array = array.astype(np.float64, copy=False)
+        return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
+
+
+def check_vector(values: Any, name: str) -> np.ndarray:
+    """A non-empty, finite, one-dimensional float64 host array. One column counts as a vector."""
+    array = check_real(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1 or array.size == 0:

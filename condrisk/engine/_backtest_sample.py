@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from condrisk._backend import to_host
-from condrisk._checks import check_finite
+from condrisk._checks import check_finite, check_real
 from condrisk.errors import DataWarning, InputError
 
 
@@ -196,15 +195,7 @@ def _is_labelled(values: Any) -> bool:
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:
-    try:
-        if values is None or np.ma.is_masked(values):
-            raise TypeError("it is None or has masked entries")
-        array = to_host(values)
-        if array.dtype.kind in "cmM":
-            raise TypeError(f"its dtype is {array.dtype}")
-        array = array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers: {error}") from None
+    array = check_real(values, name)
     if array.ndim > 3:
         raise InputError(f"{name} has too many axes: its shape is {array.shape}")
     check_finite(np.atleast_1d(array), name)

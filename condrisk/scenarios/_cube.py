@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from condrisk._backend import to_host
-from condrisk._checks import check_finite, check_number, check_vector
+from condrisk._checks import check_finite, check_number, check_real, check_vector
 from condrisk.errors import InputError
 
 _OPTIONAL_GRIDS = ("close_out", "flows", "collateralised")
@@ -114,13 +114,7 @@ class Cube:
 
 
 def real_array(given: Any, name: str) -> np.ndarray:
-    try:
-        array = to_host(given)
-        if array.dtype.kind in "cmM":
-            raise TypeError(f"its dtype is {array.dtype}")
-        array = np.array(array, dtype=np.float64, order="C", ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers: {error}") from None
+    array = np.array(check_real(given, name), order="C", ndmin=1)
     check_finite(array, name)
     array.flags.writeable = False
     return array

@@ -134,3 +134,16 @@ def test_a_tail_follows_units_and_takes_any_container(tail):
         assert_allclose(tail_risk(tail, form), expected, rtol=1e-9)
     for factor in (1e-6, 1e9):
         assert_allclose(tail_risk(tail, factor * LOSSES) / factor, expected, rtol=1e-4)
+
+
+def test_masked_entries_are_never_read_as_data():
+    masked = np.ma.masked_greater(LOSSES[:400], 2.0)
+    calls = [
+        lambda: cr.EmpiricalTail().fit(masked),
+        lambda: cr.Cube([1.0], masked[None]),
+        lambda: cr.MeanRegressor().fit(X, masked),
+        lambda: cr.backtest(masked, 1.0),
+    ]
+    for call in calls:
+        with pytest.raises(ValueError, match=r"masked|NaN"):
+            call()
