@@ -1,6 +1,8 @@
 """The Dask cluster behind `--workers` and `--scheduler`."""
 
 import logging
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -10,6 +12,16 @@ from condrisk.cli._terminal import tell
 from condrisk.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Workers started here inherit this, and so leave Ctrl-C to us and print no tracebacks."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            earlier = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            stack.callback(signal.signal, signal.SIGINT, earlier)
+        yield
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,8 @@ class Cluster:
             if self.scheduler:
                 yield stack.enter_context(self._connected(distributed))
             else:
-                cluster = stack.enter_context(self._started(distributed))
+                with _deaf_to_interrupts():
+                    cluster = stack.enter_context(self._started(distributed))
                 yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
 
     def _started(self, distributed: Any) -> Any:

@@ -3,6 +3,7 @@
 import builtins
 import json
 import os
+import shutil
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
@@ -80,6 +81,8 @@ class Checkpoints:
         with suppress(OSError):
             for name in names:
                 self._path(name).unlink(missing_ok=True)
+            for staging in self.folder.glob(".partial-*"):  # Left by a run stopped in mid-write.
+                shutil.rmtree(staging)
             self.folder.rmdir()
 
     def _path(self, name: str) -> Path:

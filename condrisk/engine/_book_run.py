@@ -3,7 +3,7 @@
 import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -48,6 +48,8 @@ class BookResult:
 
 def cause(error: Exception) -> str:
     """On one line."""
+    if isinstance(error, CancelledError):
+        return "its task was cancelled, as happens when the scheduler is lost"
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
     return " ".join(f"{kind}{error}".split()).removesuffix(":")
 

@@ -169,6 +169,7 @@ def test_the_command_names_a_failed_set_and_then_resumes(tmp_path, capsys, monke
     assert "error: netting set 'B' failed" in printed.err
     assert "netting set &#39;B&#39; failed" in (out / "report.html").read_text()
     assert set(pd.read_csv(out / "xva.csv").netting_set) == {"A"}
+    (out / ".checkpoint" / ".partial-left").mkdir()
     valued, xva = [], _book_task.xva
     monkeypatch.setattr(_book_task, "xva", lambda *a, **k: valued.append(a[0]) or xva(*a, **k))
     assert run("xva", read(tmp_path).path, "--out", out, "--json") == 0
