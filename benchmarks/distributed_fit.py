@@ -17,7 +17,7 @@ from condrisk.learners.distributed._paths import Paths
 WORKERS, WORKER_BYTES = 2, 450_000_000
 FACTORS, UNITS, LEVEL = 15, 32, 0.975
 PATH_BYTES = 8 * (FACTORS + 1)
-PARTITION_ROWS = 200_000
+PARTITION_ROWS = 100_000
 
 
 def location(X):
@@ -105,15 +105,15 @@ def main():
         ) as cluster,
         Client(cluster) as client,
     ):
-        for rows in (PARTITION_ROWS // 30, PARTITION_ROWS):
+        for rows in (PARTITION_ROWS // 25, PARTITION_ROWS):
             model = QuantileRegressor(LEVEL, basis, random_state=0)
             row, passes = measured(client, model, *paths(16, rows))
             steps.append(traffic(16 * rows, passes))
         fits.append(row)
         parts = -(-3 * WORKERS * WORKER_BYTES // (PATH_BYTES * PARTITION_ROWS))
-        for model in (MeanRegressor(basis), RiskRegressor(LEVEL, learner=basis)):
-            model.set_params(random_state=0)
-            fits.append(measured(client, model, *paths(parts, PARTITION_ROWS))[0])
+        for model, count in ((RiskRegressor(LEVEL), 16), (MeanRegressor(), parts)):
+            model.set_params(learner=basis, random_state=0)
+            fits.append(measured(client, model, *paths(count, PARTITION_ROWS))[0])
     publish("distributed_fit", fits)
     publish("distributed_traffic", steps)
 

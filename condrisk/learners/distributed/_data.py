@@ -13,7 +13,7 @@ from condrisk.learners._contracts import SolverReport, Surface
 from condrisk.learners._inputs import distinct_rows
 from condrisk.learners._rows import Rows, Scaler
 from condrisk.learners._stream import Chunk
-from condrisk.learners.distributed._paths import Paths
+from condrisk.learners.distributed._paths import Paths, sized
 from condrisk.learners.distributed._survey import Survey
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.solvers._readout import Readout
@@ -25,6 +25,8 @@ SAMPLE_ROWS = 50_000
 
 _BLOCK_ROWS = 1 << 16
 _GOLDEN = 0.6180339887498949
+
+sized(Chunk, Sums)
 
 Target = Callable[[Rows, Array], Array]
 """What to regress, (n, k), from a partition's rows and its standardised losses."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import dask
 import numpy as np
+from dask.sizeof import sizeof
 
 from condrisk._backend import Backend, to_host
 from condrisk.errors import InputError
@@ -20,6 +21,12 @@ _FAN_IN = 8
 
 Piece = tuple[int, int]
 """The rows from one position up to another, within a partition."""
+
+
+def sized(*kinds: type) -> None:
+    """Have Dask count the arrays in these dataclasses when it places tasks and tracks memory."""
+    for kind in kinds:
+        sizeof.register(kind, lambda result: sum(map(sizeof, vars(result).values())))
 
 
 def is_table(collection: Any) -> bool:

@@ -12,6 +12,7 @@ from condrisk.learners._degenerate import _EXACT, Certain
 from condrisk.learners._rows import Rows
 from condrisk.learners._surfaces import RiskModel
 from condrisk.learners.distributed._data import Data, evaluated
+from condrisk.learners.distributed._paths import sized
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.staged._cascade import Cascade, Stage
 from condrisk.learners.staged._law import fit_tail
@@ -74,6 +75,9 @@ class Law:
         """Values and weights: each bin at its mean, then the largest residuals themselves."""
         mass, sums = self.bins[:, self.bins[0] > 0]
         return np.r_[sums / mass, self.values], np.r_[mass, self.weights]
+
+
+sized(Law)
 
 
 def residual_law(data: Data, surface: Surface) -> Law:

@@ -8,7 +8,7 @@ import numpy as np
 from condrisk.learners._lead import Spread
 from condrisk.learners._rows import Scaler
 from condrisk.learners._stream import Chunk
-from condrisk.learners.distributed._paths import Paths
+from condrisk.learners.distributed._paths import Paths, sized
 from condrisk.learners.solvers._sums import repeats_per_weight
 
 _PROBE_ROWS = 256
@@ -76,6 +76,9 @@ class Survey:
         """The mean and standard deviation of each column of y."""
         mean, square = self.losses / self.weight
         return self.origin + mean, np.sqrt(np.maximum(square - mean**2, 0))
+
+
+sized(Spread, Survey)
 
 
 def _survey(x0: np.ndarray, y0: np.ndarray, alike: np.ndarray, chunk: Chunk) -> Survey:
