@@ -1,4 +1,5 @@
 import pickle
+import tomllib
 from importlib.resources import files
 
 import numpy as np
@@ -95,10 +96,10 @@ def test_a_fault_is_named_in_one_line(read, old, new, message):
 
 
 def test_any_value_of_the_wrong_kind_is_refused(read):
-    lines = DEMO.splitlines()
+    lines, terms = DEMO.splitlines(), tomllib.loads(DEMO)["terms"]  # Terms checks its own keys
     for row, line in enumerate(lines):
         key, _, value = line.partition(" = ")
-        if value in ("", "[") or key.startswith("counterparty"):
+        if value in ("", "[") or key in terms:
             continue
         for wrong in ("true", "nan", "'?'", "[[1], 2]", "{ a = 1 }"):
             with pytest.raises(FileFormatError):
