@@ -12,6 +12,8 @@ from condrisk.cli._terminal import tell
 from condrisk.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
+# Dask has glibc hand back each freed array, so NumPy's temporaries spend their time in page faults.
+_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 @contextmanager
@@ -52,7 +54,7 @@ class Cluster:
             if self.scheduler:
                 yield stack.enter_context(self._connected(distributed))
             else:
-                with _deaf_to_interrupts():
+                with dask.config.set(_KEEP_FREED_MEMORY), _deaf_to_interrupts():
                     cluster = stack.enter_context(self._started(distributed))
                 yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
 
