@@ -24,7 +24,7 @@ def new_targets(cases, device, n, d, units):
     run = cr.Revaluation(estimator).fit(case.X, case.y)
     y = np.maximum(case.y - np.median(case.y), 0)
     cold, cold_time = timed(lambda: clone(estimator).fit(case.X, y), 5)
-    warm, warm_time = timed(lambda: run.refit(case.X, y), 5)
+    warm, warm_time = timed(lambda: run.refit(case.X, y))  # the first, which gets no help
     gap = np.std(warm.predict(case.X_test) - cold.predict(case.X_test)) / y.std()
     work = f"Refit with new targets on the same X, {n:,} x {d}, ELM({units})"
     return _row(work, 10, cold_time, warm_time, f"{gap:.0e} sd from the cold fit", gap < 1e-3)

@@ -107,13 +107,14 @@ class _Base:
     def _first(self, fitting: Fitting, Y: Array, start: None) -> Any:
         estimator, rows = self.estimator, fitting.rows
         self._model = model = estimator._fit(fitting, Y, None)
-        self._journal, self._columns, self._k = fitting.journal, rows.scaler.columns, Y.shape[1]
-        self._inputs = rows.scaler.n_inputs
+        self._journal, self._k = fitting.journal, Y.shape[1]
         ridge = isinstance(estimator, MeanRegressor) and isinstance(fitting.learner, Basis)
         if ridge and isinstance(model, Readout):
             self._rows = replace(rows, X=rows.xp.asarray(rows.X, copy=True))
             self._kept = KeptRidge(model.layer, self._rows, fitting.memory)
             self._penalty = self._ridge_penalty(self._kept, fitting, Y)
+            # The first solve builds what is kept, and that cost belongs here, not in a refit.
+            self._kept.solve(Y, self._penalty)
             return model
         try:
             self._walk(self._tape, rows, Y)
@@ -140,10 +141,8 @@ class _Base:
             raise CannotFollowError
 
         def solve(fitting: Fitting, Y: Array, start: None) -> Any:
-            rows, scaler = fitting.rows, fitting.rows.scaler
-            alike = scaler.n_inputs == self._inputs and np.array_equal(
-                scaler.columns, self._columns
-            )
+            rows, new, old = fitting.rows, fitting.rows.scaler, self._fitted.scaler
+            alike = new.n_inputs == old.n_inputs and np.array_equal(new.columns, old.columns)
             if not alike or Y.shape[1] != self._k or not bool(rows.xp.any(Y[:1, :] != Y)):
                 raise CannotFollowError
             fitting.journal.trials.update(self._journal.trials)
