@@ -2,7 +2,6 @@
 
 import builtins
 import json
-import os
 import shutil
 import zipfile
 from collections.abc import Iterable
@@ -17,7 +16,7 @@ from condrisk import errors
 from condrisk.engine._book_fingerprint import fingerprint
 from condrisk.engine._book_task import Valued
 from condrisk.engine._output import check_writable, write_all
-from condrisk.engine._saving import _INDEX, _array, _write
+from condrisk.engine._saving import INDEX, read_arrays, write_archive
 from condrisk.engine._saving_tree import decode, encode
 from condrisk.engine._terms import Terms
 from condrisk.engine._xva_paths import Paths
@@ -54,9 +53,7 @@ class Checkpoints:
 
         def write(path: Path) -> None:
             with path.open("wb") as file:
-                _write(file, index, arrays)
-                file.flush()
-                os.fsync(file.fileno())
+                write_archive(file, index, arrays)
 
         write_all(self.folder, {self._path(name).name: write})
 
@@ -66,10 +63,10 @@ class Checkpoints:
             with zipfile.ZipFile(self._path(name)) as archive:
                 if any(entry.compress_type for entry in archive.infolist()):
                     return None
-                index = json.loads(archive.read(_INDEX))
+                index = json.loads(archive.read(INDEX))
                 if (index["format"], index["netting_set"]) != (_FORMAT, name):
                     return None
-                arrays = [_array(archive.read(f"{i}.npy")) for i in range(index["arrays"])]
+                arrays = read_arrays(archive, index["arrays"])
             notices = [(_CATEGORIES[kind], str(message)) for kind, message in index["warnings"]]
             result = _result(decode(index["result"], arrays), terms)
             return Valued(result, notices, index["fingerprint"])

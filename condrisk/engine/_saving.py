@@ -23,7 +23,7 @@ MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {}
 """By version: turns that version's tree, and its arrays in place, into the next version's."""
 
 _FORMAT = "condrisk model"
-_INDEX = "model.json"
+INDEX = "model.json"
 _MOST_INFLATED_BYTES = 1 << 30
 
 
@@ -48,9 +48,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with partial.open("xb") as file:
-            _write(file, index, arrays)
-            file.flush()
-            os.fsync(file.fileno())
+            write_archive(file, index, arrays)
         if target.exists():
             partial.chmod(target.stat().st_mode)
         partial.replace(target)
@@ -75,23 +73,30 @@ def _path(path: Any) -> Path:
     return Path(path)
 
 
-def _write(file: BinaryIO, index: dict[str, Any], arrays: list[np.ndarray]) -> None:
+def write_archive(file: BinaryIO, index: dict[str, Any], arrays: list[np.ndarray]) -> None:
+    """Write a zip of the JSON `index` and the arrays, through to the disk."""
     # Entries carry no time, so that the same model always gives the same bytes.
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index, allow_nan=False))
+        archive.writestr(zipfile.ZipInfo(INDEX), json.dumps(index, allow_nan=False))
         for number, array in enumerate(arrays):
             with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, array, version=(1, 0), allow_pickle=False)
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def read_arrays(archive: zipfile.ZipFile, count: int) -> list[np.ndarray]:
+    return [_array(archive.read(f"{number}.npy")) for number in range(count)]
 
 
 def _read(file: BinaryIO) -> Any:
     head = file.read(64)
-    if not (head.startswith(b"PK") and (_INDEX.encode() in head or zipfile.is_zipfile(file))):
+    if not (head.startswith(b"PK") and (INDEX.encode() in head or zipfile.is_zipfile(file))):
         raise FileFormatError("it is not a condrisk model" if head else "it is empty")
     try:
         with zipfile.ZipFile(file) as archive:
             index = _index(archive, os.fstat(file.fileno()).st_size)
-            arrays = [_array(archive.read(f"{number}.npy")) for number in range(index["arrays"])]
+            arrays = read_arrays(archive, index["arrays"])
         tree = index["model"]
         for version in range(index["version"], FORMAT_VERSION):
             tree = MIGRATIONS[version](tree, arrays)
@@ -108,11 +113,11 @@ def _read(file: BinaryIO) -> Any:
 
 
 def _index(archive: zipfile.ZipFile, size: int) -> dict[str, Any]:
-    if _INDEX not in archive.namelist():
+    if INDEX not in archive.namelist():
         raise FileFormatError("it is not a condrisk model")
     if sum(entry.file_size for entry in archive.infolist()) > size + _MOST_INFLATED_BYTES:
         raise FileFormatError("it would grow by over 1 GiB when unpacked, as no saved model does")
-    index = json.loads(archive.read(_INDEX))
+    index = json.loads(archive.read(INDEX))
     if not isinstance(index, dict) or index.get("format") != _FORMAT:
         raise FileFormatError("it is not a condrisk model")
     if index["version"] > FORMAT_VERSION:
