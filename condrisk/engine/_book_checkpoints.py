@@ -94,4 +94,5 @@ def _known_name(category: type[Warning]) -> str:
 def _result(state: dict[str, Any], terms: Terms) -> XVAResult:
     if "date" in state["_calendar"]:
         state["_calendar"]["date"] = state["_calendar"]["date"].astype(str)
-    return XVAResult(**state | {"terms": terms, "_paths": Paths(**state["_paths"])})
+    state.update(terms=terms, _paths=Paths(**state["_paths"]))
+    return XVAResult(**state)
