@@ -20,8 +20,8 @@ from condrisk.learners.tails import EmpiricalTail, Tail
 _ATOM_SHARE = 0.02
 _FEWEST_TIES = 5
 _FEWEST_TO_EXTRAPOLATE = 250
-_EXACT = 1e-9
-_MOST_VALUES, _ROWS_PER_VALUE = 20, 10
+EXACT = 1e-9
+MOST_VALUES, _ROWS_PER_VALUE = 20, 10
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,25 @@ class Atoms:
 
     @classmethod
     def of(cls, losses: np.ndarray) -> "Atoms":
-        values, counts = np.unique(losses, return_counts=True)
+        return cls.counted(*np.unique(losses, return_counts=True), losses.size)
+
+    @classmethod
+    def counted(cls, values: np.ndarray, counts: np.ndarray, n: int) -> "Atoms":
+        """From the rising values that n losses take. Rare ones in the middle may be missing."""
         top = int(np.argmax(counts))
         # On a lattice, such as whole units of money, a value only counts if it stands out.
         lattice = np.sort(counts)[-min(counts.size, 5)] if counts.size >= 5 else 0
-        is_atom = counts[top] >= max(_FEWEST_TIES, _ATOM_SHARE * losses.size, 2 * lattice)
+        is_atom = counts[top] >= max(_FEWEST_TIES, _ATOM_SHARE * n, 2 * lattice)
         ends = np.where(counts[[0, -1]] >= _FEWEST_TIES, values[[0, -1]], [-np.inf, np.inf])
         main = float(values[top]) if is_atom and values.size > 1 else None
-        few = 1 < values.size <= min(_MOST_VALUES, losses.size / _ROWS_PER_VALUE)
+        few = 1 < values.size <= min(MOST_VALUES, n / _ROWS_PER_VALUE)
         return cls(main, float(ends[0]), float(ends[1]), tuple(values.tolist()) if few else ())
+
+    def units(self, centre: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Units near those given, from which an atom comes back exactly."""
+        if self.support:  # dividing by a power of two rounds nothing
+            return np.zeros(1), 2 ** np.round(np.log2(unit))
+        return centre if self.main is None else np.array([self.main]), unit
 
 
 @dataclass(frozen=True)
@@ -87,15 +97,14 @@ def unconditional(rows: Rows, y: Array, tail: Tail | None, level: float) -> Risk
     return Unconditional(Flat(mean), fit_tail(tail, losses, weights))
 
 
-def warn_of_atoms(y: Array, method: str) -> None:
+def warn_of_atoms(values: np.ndarray, counts: np.ndarray, n: int, method: str) -> None:
     """For methods that fit a smooth VaR, which cannot rest on an atom and jump off it."""
-    losses = to_host(y)
-    atoms = Atoms.of(losses)
+    atoms = Atoms.counted(values, counts, n)
     if atoms.main is None and not atoms.support:
         return
     found = f"takes only {len(atoms.support)} values"
     if not atoms.support:
-        found = f"has the same value in {np.mean(losses == atoms.main):.0%} of rows"
+        found = f"has the same value in {counts.max() / n:.0%} of rows"
     warnings.warn(
         f"y {found}. Method {method!r} fits a smooth VaR, which can be far off on or near such an "
         "atom, and so can its ES. Use method='staged', which models the atom.",
@@ -124,4 +133,4 @@ def exact_plane(rows: Rows, Y: Array) -> Readout | None:
 
 def _plane(rows: Rows, Y: Array) -> Readout | None:
     plane, _ = fit_ridge(HiddenLayer(rows.d), rows, Y, 0.0)
-    return plane if float(rows.xp.max(rows.xp.abs(plane(rows.block()) - Y))) < _EXACT else None
+    return plane if float(rows.xp.max(rows.xp.abs(plane(rows.block()) - Y))) < EXACT else None

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import wraps
 from typing import Any, Self, TypeVar, cast
 
@@ -24,8 +24,12 @@ from condrisk.learners._inputs import (
     group_codes,
     is_dask,
     real_array,
+    uneven,
 )
+from condrisk.learners._many import MANY_ROWS, coarse, coarse_scaler
+from condrisk.learners._repeats import Arrays
 from condrisk.learners._rows import Rows, Scaler, moments
+from condrisk.learners.features._base import Basis
 from condrisk.learners.solvers._ridge import check_penalty
 
 _BLOCK_ROWS = 1 << 15
@@ -69,6 +73,7 @@ class Estimator(RegressorMixin, BaseEstimator):
     random_state: Any
     warm_start: bool
     memory: int
+    _chooses_on_a_sample = True
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit to inputs X, (n, d), and losses y. A fit that fails leaves the last one in place.
@@ -78,12 +83,12 @@ class Estimator(RegressorMixin, BaseEstimator):
         Dask arrays and tables are fitted where they lie, if the learner is a basis.
         """
         if not any(map(is_dask, (X, y, sample_weight, groups))):
-            return self._fit_by(self._fit, X, y, sample_weight, groups)
+            bases = all(isinstance(learner, Basis) for learner in self._learners())
+            return self._fit_by(self._fit, X, y, sample_weight, groups, bases and groups is None)
         from condrisk.learners.distributed._fit import fit_on_dask
 
         self._check_settings()
         names, fitted = column_names(X), fit_on_dask(self, X, y, sample_weight, groups)
-        _warn_unconverged(fitted.journal)
         self._adopt(fitted, names)
         return self
 
@@ -94,16 +99,18 @@ class Estimator(RegressorMixin, BaseEstimator):
         y: Any,
         sample_weight: Any,
         groups: Any,
+        portable: bool = False,
     ) -> Self:
-        """`fit`, with the model made by `solve` in place of `_fit`."""
+        """`fit`, with the model made by `solve` in place of `_fit`.
+
+        If `portable`, many rows are prepared just as a cluster prepares them.
+        """
         self._check_settings()
         names, backend = column_names(X), Backend.choose(self.device, X)
         X = real_array(X, "X", backend, matrix=True)
         Y, vector = self._targets(y, backend, X.shape[0])
-        lead = self._lead(X, sample_weight) if groups is None else None
-        X, Y, weights, groups = distinct_rows(X, Y, sample_weight, group_codes(groups, X.shape[0]))
-        rows = Rows.of(X, weights, groups, lead)
-        centre, unit = self._units(rows, Y)
+        rows, Y, rounded = self._rows(X, Y, sample_weight, groups, portable)
+        centre, unit = self._units(rows, Y, rounded)
         Y = Y - like(centre, Y, rows.xp.float64)
         Y /= like(unit, Y)
         columns = rows.scaler.columns if names is None else names[rows.scaler.columns]
@@ -120,10 +127,26 @@ class Estimator(RegressorMixin, BaseEstimator):
         start = earlier.model if earlier is not None and earlier.recipe == recipe else None
         model = solve(fitting, Y, start)
         # The caller may have made warnings into errors, so they come before anything is replaced.
-        _warn_unconverged(fitting.journal)
+        warn_unconverged(fitting.journal)
         fitted = Fitted(model, rows.scaler, centre, unit, vector, recipe, fitting.journal)
         self._adopt(fitted, names)
         return self
+
+    def _rows(
+        self, X: Array, Y: Array, weights: Any, groups: Any, portable: bool
+    ) -> tuple[Rows, Array, bool]:
+        """The rows to fit, their losses, and whether units are to be coarse."""
+        lead = self._lead(X, weights) if groups is None else None
+        if portable and X.shape[0] > MANY_ROWS:
+            arrays, sampled = Arrays.of(X, Y, weights), self._chooses_on_a_sample
+            arrays = arrays.condensed() if sampled else arrays
+            X, Y, weights = arrays.X, arrays.Y, arrays.weights
+            if arrays.many:
+                rows = Rows.of(X, uneven(weights, X), None, lead)
+                scaler = coarse_scaler(rows.scaler) if sampled else rows.scaler
+                return replace(rows, scaler=scaler), Y, sampled
+        X, Y, weights, groups = distinct_rows(X, Y, weights, group_codes(groups, X.shape[0]))
+        return Rows.of(X, weights, groups, lead), Y, False
 
     @property
     def choices_(self) -> pd.DataFrame:
@@ -188,15 +211,19 @@ class Estimator(RegressorMixin, BaseEstimator):
         if not isinstance(self.warm_start, bool | np.bool_):
             raise InputError(f"warm_start must be True or False; got {self.warm_start!r}")
 
+    def _learners(self) -> list[Any]:
+        return [self.learner]
+
     def _recipe(self) -> list[Any]:
         """The settings that fix the form of the model."""
         return [describe(self.learner)]
 
-    def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
+    def _units(self, rows: Rows, Y: Array, rounded: bool = False) -> tuple[np.ndarray, np.ndarray]:
         if not rows.d:  # a statistic of the sample must come back without rounding
             return np.zeros(Y.shape[1]), np.ones(Y.shape[1])
         centre, unit = moments(Y, rows.weights)
-        return centre, np.where(unit > 0, unit, 1.0)
+        unit = np.where(unit > 0, unit, 1.0)
+        return coarse(centre, unit) if rounded else (centre, unit)
 
     def _targets(self, y: Any, backend: Backend, n: int) -> tuple[Array, bool]:
         """y as (n, k), and whether predictions should be a vector."""
@@ -266,7 +293,7 @@ class SurfaceEstimator(Estimator):
         return self._map(X, slopes)
 
 
-def _warn_unconverged(journal: Journal) -> None:
+def warn_unconverged(journal: Journal) -> None:
     for stage, report in journal.reports.items():
         if not report.converged:
             warnings.warn(

@@ -127,20 +127,25 @@ def distinct_rows(
         index = np.flatnonzero(weights)
         weights = weights[index]
     if n <= _MOST_ROWS_TO_MERGE:
-        merged, totals = _merged(X, Y, index, weights)
-        if merged is not None and _ties_are_draws(X, Y, merged):
+        merged, totals = equal_rows(X, Y, index, weights)
+        if merged is not None and ties_are_draws(X, Y, merged):
             index, weights = _spread(np.arange(n) if index is None else index, weights)
         else:
             index, weights = merged, totals
     if index is not None:
         X, Y = take_rows(X, index), take_rows(Y, index)
         groups = None if groups is None else pd.factorize(groups[index])[0]
+    return X, Y, uneven(weights, X), groups
+
+
+def uneven(weights: np.ndarray | None, X: Array) -> Array | None:
+    """Host weights on the device of X, or None if they are all the same."""
     if weights is None or not np.ptp(weights):
-        return X, Y, None, groups
-    return X, Y, like(weights / weights.max(), X, namespace(X).float64), groups
+        return None
+    return like(weights / weights.max(), X, namespace(X).float64)
 
 
-def _ties_are_draws(X: Array, Y: Array, distinct: np.ndarray) -> bool:
+def ties_are_draws(X: Array, Y: Array, distinct: np.ndarray) -> bool:
     """Whether both states and losses recur among distinct rows, as with defaults by rating."""
     losses = to_host(take_rows(Y, distinct))
     if len(np.unique(losses, axis=0)) == distinct.size:
@@ -155,7 +160,7 @@ def _spread(index: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, 
     return index.repeat(weights.astype(np.int64)), None
 
 
-def _merged(
+def equal_rows(
     X: Array, Y: Array, index: np.ndarray | None, weights: np.ndarray | None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The first of each set of equal rows among `index`, and the sets' weights."""

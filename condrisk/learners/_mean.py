@@ -50,6 +50,9 @@ class MeanRegressor(SurfaceEstimator):
     memory : the bytes that a basis's hidden layer may take at one time.
     """
 
+    # A least-squares readout counts copies in full, and is smooth in the units of X and y.
+    _chooses_on_a_sample = False
+
     def __init__(
         self,
         learner: Learner | str = "auto",

@@ -196,25 +196,24 @@ class RiskRegressor(Estimator):
     def _recipe(self) -> list[Any]:
         return [*super()._recipe(), describe(self.es_learner), self._method()]
 
-    def _units(self, rows: Rows, Y: Array) -> tuple[np.ndarray, np.ndarray]:
-        """An atom must come back in the caller's units exactly."""
-        centre, unit = super()._units(rows, Y)
+    def _learners(self) -> list[Any]:
+        return [self.learner] if self.es_learner is None else [self.learner, self.es_learner]
+
+    def _units(self, rows: Rows, Y: Array, rounded: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        centre, unit = super()._units(rows, Y, rounded)
         if not rows.d or self._method() != "staged":
             return centre, unit
-        atoms = Atoms.of(to_host(Y[:, 0]))
-        if atoms.support:  # dividing by a power of two rounds nothing
-            return np.zeros(1), 2 ** np.round(np.log2(unit))
-        return centre if atoms.main is None else np.array([atoms.main]), unit
+        return Atoms.of(to_host(Y[:, 0])).units(centre, unit)
 
     def _fit(self, fitting: Fitting, Y: Array, start: RiskModel | None) -> RiskModel:
         levels, method, y = _check_levels(self.levels), self._method(), Y[:, 0]
         tail = None if isinstance(self.tail, str) else self.tail
         model = unconditional(fitting.rows, y, tail, max(levels))
         if model is None and method != "staged":
-            warn_of_atoms(y, method)
+            warn_of_atoms(*np.unique(to_host(y), return_counts=True), y.shape[0], method)
         if model is None and method == "staged":
             fitter = Fitter(fitting.learner, fitting.rng)
-            model = fit_staged(fitting.rows, y, fitter, tail, fitting.journal, start)
+            model = fit_staged(fitting.rows, y, fitter, tail, fitting.journal, start, self.memory)
         elif model is None and method == "joint":
             model = fit_joint(fitting, y, tuple(sorted(levels)), self.joint_loss, start)
         elif model is None:

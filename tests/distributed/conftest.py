@@ -20,3 +20,10 @@ def client():
         distributed.Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
+
+
+@pytest.fixture
+def cluster(client):
+    """The same as Dask's current scheduler. A client in the config would stop worker restarts."""
+    with client.as_current(), pytest.importorskip("dask").config.set(scheduler="distributed"):
+        yield client

@@ -147,3 +147,31 @@ def test_masked_entries_are_never_read_as_data():
     for call in calls:
         with pytest.raises(ValueError, match=r"masked|NaN"):
             call()
+
+
+@pytest.mark.parametrize("learner", [cr.Polynomial(), cr.ELM(30)], ids=repr)
+def test_a_dozen_rows_of_a_rare_noisy_regime_get_their_own_var(learner):
+    """They have little precision, yet all the curvature of their input comes from them."""
+    rng = np.random.default_rng(1)
+    inputs, noise = rng.normal(size=(90_000, 3)), rng.normal(size=90_000)
+    rare = np.arange(90_000) < 12
+    losses = inputs[:, 0] + np.where(rare, 30 + 50 * noise, noise)
+    table = np.column_stack([inputs, rare])
+    model = cr.RiskRegressor(0.99, learner=learner, random_state=1).fit(table, losses)
+    excess = model.predict(table) - inputs[:, 0]
+    assert np.median(excess[rare]) == pytest.approx(30 + 50 * 2.326, rel=0.3)
+    assert np.abs(excess[~rare] - 2.326).max() < 0.2
+
+
+@pytest.mark.parametrize("n", [30_000, 105_000])
+def test_a_basis_that_cannot_follow_a_knock_out_stays_in_reach_and_says_so(n):
+    """Half the paths have no risk, and the misfit there must not blow up the scale or a rung."""
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(n, 3))
+    alive, width = inputs[:, 0] > 0, np.exp(0.3 * inputs[:, 1])
+    losses = np.where(alive, inputs[:, 0] + width * rng.normal(size=n), inputs[:, 1])
+    model = cr.RiskRegressor(0.99, learner=cr.Polynomial(), random_state=1)
+    with pytest.warns(cr.DataWarning, match="follows them too poorly"):
+        model.fit(inputs, losses)
+    errors = model.predict(inputs) - np.where(alive, inputs[:, 0] + 2.326 * width, inputs[:, 1])
+    assert np.quantile(np.abs(errors), 0.99) < 2 * np.ptp(losses)

@@ -98,6 +98,11 @@ def floored(y):
     return np.maximum(y, 0.5)
 
 
+def skewed(y):
+    """A small atom, and a shape that moves with X."""
+    return np.maximum(y + 0.3 * np.maximum(y - 2, 0) ** 2, -0.9)
+
+
 WORKLOADS = {
     **{name: (partial(fitted, estimator), TRAINED) for name, estimator in ESTIMATORS.items()},
     "polynomial": (partial(fitted, cr.MeanRegressor(cr.Polynomial(3)), shape=two_columns), EXACT),
@@ -115,6 +120,10 @@ WORKLOADS = {
         for solver in ("newton", "irls", "adam")
     },
     "atom": (partial(fitted, cr.RiskRegressor(0.9, learner=cr.Linear()), shape=floored), TRAINED),
+    "many-rows": (
+        partial(fitted, cr.RiskRegressor(0.9, learner=cr.ELM(4)), n=115_000, shape=skewed),
+        EXACT,
+    ),
     "few-values": (partial(fitted, cr.RiskRegressor(0.9), shape=np.sign), TRAINED),
     "partial-fit": (streamed, EXACT),
     "kept-factorisation": (partial(revalued, cr.ELM(8)), EXACT),

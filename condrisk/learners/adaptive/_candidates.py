@@ -68,8 +68,12 @@ Candidate: TypeAlias = Callable[[Field], Fit | None]
 """Gives a starting point, or None where the rows cannot support the structure."""
 
 
+def flat_fit(level: float) -> Fit:
+    return Fit("constant", Affine(0), np.array([level]), Affine(0).prior())
+
+
 def constant(field: Field) -> Fit:
-    return Fit("constant", Affine(0), np.array([field.level]), Affine(0).prior())
+    return flat_fit(field.level)
 
 
 def linear(field: Field) -> Fit:

@@ -1,23 +1,43 @@
 """Preconditioned L-BFGS on a loss plus a quadratic penalty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from condrisk.learners.adaptive._problem import Passes, Totals
-
 _LENGTHS = (1.0, 0.3, 0.09, 0.02, 0.003, 3e-4)
+_FLOAT32_ROUNDING = 5e-6
+
+
+class Totals(Protocol):
+    """A loss and its gradient, summed over rows."""
+
+    @property
+    def loss(self) -> float: ...
+
+    @property
+    def gradient(self) -> np.ndarray: ...
+
+
+T = TypeVar("T", bound=Totals)
 
 
 class Inverse:
-    """(curvature + diag(extra))^-1, where the curvature is dense in part and else diagonal."""
+    """(curvature + diag(extra))^-1, where the curvature is dense in part and else diagonal.
+
+    `gram` need only be positive to the share `rounding` of its diagonal.
+    """
 
     def __init__(
-        self, gram: np.ndarray, diagonal: np.ndarray, dense: np.ndarray, extra: np.ndarray
+        self,
+        gram: np.ndarray,
+        diagonal: np.ndarray,
+        dense: np.ndarray,
+        extra: np.ndarray,
+        rounding: float = _FLOAT32_ROUNDING,
     ) -> None:
-        # The Gram matrix comes from float32 blocks, and is only positive to about this share.
-        matrix = gram + np.diag(extra[dense] + 5e-6 * np.diag(gram))
+        matrix = gram + np.diag(extra[dense] + rounding * np.diag(gram))
         scale = np.outer(*2 * [1 / np.sqrt(np.diag(matrix))])
         self.dense, self.matrix = dense, np.linalg.inv(matrix * scale) * scale
         self.variance = np.empty(dense.size)
@@ -50,26 +70,26 @@ class Landscape:
         )
 
 
-class Descent(NamedTuple):
+class Descent(NamedTuple, Generic[T]):
     theta: np.ndarray
-    totals: Totals
+    totals: T
     gain: float
     first_length: float
     """The share of the first step that was taken: 0 if none would do."""
 
 
 def descend(
-    passes: Passes,
+    measure: Callable[[np.ndarray], T],
     landscape: Landscape,
     inverse: Inverse,
     theta: np.ndarray,
-    totals: Totals,
+    totals: T,
     steps: int,
     *,
     negligible: float = 0.0,
     relative: float = 0.0,
-) -> Descent:
-    """Up to `steps` steps from `theta`, whose `totals` are known.
+) -> Descent[T]:
+    """Up to `steps` steps from `theta`, whose `totals` are known. `measure` gives others.
 
     It stops once a step promises under `negligible`, or under `relative` times the first one.
     """
@@ -86,7 +106,7 @@ def descend(
         for length in _LENGTHS:
             trial = theta + length * move
             with np.errstate(all="ignore"):
-                there = passes.totals(trial)
+                there = measure(trial)
                 reached = landscape.height(there, trial)
             if reached <= value - 0.2 * length * promise and np.isfinite(there.gradient).all():
                 break

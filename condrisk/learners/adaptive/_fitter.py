@@ -37,7 +37,7 @@ class Fitter:
         if isinstance(self.learner, MLP) and problem.n >= FEWEST_TO_RACE and problem.d:
             return self._cross_fit(self.learner, problem, start)
         if isinstance(self.learner, Basis) and problem.n >= FEWEST_TO_RACE:
-            candidates = (self._basis,)
+            candidates = (self.basis,)
         return polish(problem, race(problem, candidates, self.rng, start), rounds=1)
 
     def refine(
@@ -48,7 +48,8 @@ class Fitter:
             return polish(problem, blend)
         return blend, predictions
 
-    def _basis(self, field: Field) -> Fit:
+    def basis(self, field: Field) -> Fit:
+        """The learner, which must be a basis, as a candidate."""
         assert isinstance(self.learner, Basis)
         layer = self.learner._layer(_as_rows(field.problem), self.rng)
         term = Sum((Affine(0), Units(layer, layer(field.sample).mean(axis=0))))

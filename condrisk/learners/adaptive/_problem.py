@@ -17,6 +17,7 @@ _CPU_BLOCK = 4096
 _GPU_BLOCK = 1 << 16
 _KEPT_CELLS = 1 << 27
 _SAMPLE_ROWS = 8192
+_OUTLYING = 5.0
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,12 @@ class Problem:
         xp, weights = namespace(self.Z), to_host(self.weights).astype(np.float64)
         blocks = (xp.abs(self.Z[span, :]) for span in spans(self.n, _GPU_BLOCK))
         reach = to_host(xp.concat([xp.max(block, axis=1) for block in blocks]))
-        score = weights * np.minimum(reach / (np.median(reach) + 1e-6) + 0.1, 5.0) ** 4
+        reach = reach / (np.median(reach) + 1e-6) + 0.1
+        score = weights * np.minimum(reach, _OUTLYING) ** 4
         chance = np.minimum(size / 2 * (1 / self.n + score / score.sum()), 1.0)
+        # However light they are, the furthest rows may be all that a rare input has.
+        far = np.flatnonzero(reach > _OUTLYING)
+        chance[far[np.argsort(-reach[far], kind="stable")[: size // 8]]] = 1.0
         index = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
         return replace(self.take(index), weights=like(weights[index] / chance[index], self.Z))
 

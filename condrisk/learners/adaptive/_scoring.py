@@ -78,9 +78,9 @@ class Scoring:
             prior = prior.updated(mode, inverse.variance, 1e4 * max(typical, 1.0))
         extra = prior.precision + fit.damping * typical * prior.curved
         inverse = Inverse(gram, diagonal, prior.dense, extra)
-        start = (fit.theta, self.totals, _STEPS)
+        start, landscape = (fit.theta, self.totals, _STEPS), Landscape(phi, prior.precision)
         theta, self.totals, self.gain, length = descend(
-            self.passes, Landscape(phi, prior.precision), inverse, *start, negligible=_NEGLIGIBLE
+            self.passes.totals, landscape, inverse, *start, negligible=_NEGLIGIBLE
         )
         # The first step's length says how far the quadratic model can be trusted.
         damping = fit.damping * (0.2 if length == 1 else 0.7 / length if length else 10)

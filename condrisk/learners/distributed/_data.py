@@ -10,7 +10,7 @@ import numpy as np
 from condrisk._backend import Array, Backend, like, spans
 from condrisk.learners import _lead
 from condrisk.learners._contracts import SolverReport, Surface
-from condrisk.learners._inputs import distinct_rows
+from condrisk.learners._many import coarse, coarse_scaler
 from condrisk.learners._rows import Rows, Scaler
 from condrisk.learners._stream import Chunk
 from condrisk.learners.distributed._paths import Paths, sized
@@ -21,10 +21,7 @@ from condrisk.learners.solvers._ridge import check_penalty, reported, solve_ridg
 from condrisk.learners.solvers._spectrum import Spectrum
 from condrisk.learners.solvers._sums import Sums, accumulate
 
-SAMPLE_ROWS = 50_000
-
 _BLOCK_ROWS = 1 << 16
-_GOLDEN = 0.6180339887498949
 
 sized(Chunk, Sums)
 
@@ -45,8 +42,11 @@ class Units:
     def __call__(self, chunk: Chunk) -> tuple[Rows, Array]:
         backend = Backend.choose(self.device, chunk.X)
         X = backend.put(chunk.X)
-        Y = like((chunk.Y - self.centre) / self.unit, X, backend.xp.float64)
+        Y = like(self.losses(chunk.Y), X, backend.xp.float64)
         return Rows(X, self.scaler, like(chunk.weights / self.weight, Y)), Y
+
+    def losses(self, Y: np.ndarray) -> np.ndarray:
+        return (Y - self.centre) / self.unit
 
     def apply(self, kernel: Callable[[Rows, Array], Any], chunk: Chunk) -> Any:
         return kernel(*self(chunk))
@@ -63,14 +63,16 @@ class Data:
     memory: int
 
     @classmethod
-    def of(cls, paths: Paths, use_lead: bool, device: str, memory: int) -> "Data":
+    def of(cls, paths: Paths, sampled: bool, device: str, memory: int) -> "Data":
+        """`sampled` says that the fit makes choices on a sample, and so needs coarse units."""
         survey = Survey.of(paths)
-        placing = _placing(paths, survey, use_lead)
+        placing = None if sampled else _lead_of(paths, survey)
         scaler = survey.scaler() if placing is None else placing.scaler
-        centre, unit = survey.units()
-        units = Units(
-            scaler, centre, np.where(unit > 0, unit, 1.0), survey.weight / paths.n, device
-        )
+        centre, spread = survey.units()
+        unit = np.where(spread > 0, spread, 1.0)
+        if sampled and spread.any():
+            scaler, (centre, unit) = coarse_scaler(scaler), coarse(centre, unit)
+        units = Units(scaler, centre, unit, survey.weight / paths.n, device)
         return cls(paths, survey, units, placing, memory)
 
     @property
@@ -84,11 +86,8 @@ class Data:
 
     @cached_property
     def sample(self) -> tuple[Rows, np.ndarray]:
-        """A bounded number of rows and their losses, on the caller's host, chosen by position."""
-        n, index = self.paths.n, np.arange(min(self.paths.n, SAMPLE_ROWS))
-        if n > SAMPLE_ROWS:  # multiples of the golden ratio fall in with no period of the rows
-            index = np.unique((index * _GOLDEN % 1 * n).astype(np.int64))
-        chunk = self.paths.take(index)
+        """The sample of the paths in standard units, on the caller's host."""
+        chunk = self.paths.sample
         rows, Y = replace(self.units, weight=chunk.weights.mean(), device="cpu")(chunk)
         return (rows if np.ptp(chunk.weights) else replace(rows, weights=None)), Y
 
@@ -146,14 +145,10 @@ def _sums(layer: HiddenLayer, target: Target | None, memory: int, rows: Rows, Y:
     return accumulate(layer, rows, Y, rows.xp.float64, memory)
 
 
-def _placing(paths: Paths, survey: Survey, use_lead: bool) -> Rows | None:
-    """The leading rows, where a fit on one machine would place its basis on just those."""
-    if not use_lead:
-        return None
+def _lead_of(paths: Paths, survey: Survey) -> Rows | None:
+    """The leading rows, where a mean on one machine would place its basis on just those."""
     head = paths.take(np.arange(min(paths.n, _lead.LEAD_ROWS + 1)))
-    found = _lead.leading_rows(head.X, head.weights)
-    if found is None:
-        X, _, weights, _ = distinct_rows(head.X, head.Y, head.weights, None)
-        return Rows.of(X, weights)
+    if (found := _lead.leading_rows(head.X, head.weights)) is None:
+        return None
     lead, spread = found
     return lead if lead.d and spread.resembles(survey.inputs) else None

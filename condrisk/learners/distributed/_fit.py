@@ -1,6 +1,7 @@
 """`fit` on Dask collections: what is refused, and which readouts make up each model."""
 
-import warnings
+import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,38 +10,59 @@ from sklearn.utils.validation import has_fit_parameter
 
 from condrisk._backend import Array
 from condrisk._checks import check_random_state
-from condrisk.errors import DataWarning, InputError
+from condrisk.errors import InputError
 from condrisk.learners._contracts import Journal, Surface
-from condrisk.learners._degenerate import Atoms, Certain
-from condrisk.learners._estimator import Fitted
+from condrisk.learners._degenerate import Atoms, Certain, warn_of_atoms
+from condrisk.learners._estimator import Fitted, warn_unconverged
 from condrisk.learners._fitting import Solver
 from condrisk.learners._levels import ByLevel
+from condrisk.learners._many import MANY_ROWS
 from condrisk.learners._mean import MeanRegressor
 from condrisk.learners._quantile import QuantileRegressor
+from condrisk.learners._repeats import condensed
 from condrisk.learners._risk import RiskRegressor, _check_levels
 from condrisk.learners._rows import Rows
+from condrisk.learners._stream import Chunk
 from condrisk.learners._surfaces import Flat, RiskModel, Stack
+from condrisk.learners.adaptive._fitter import Fitter
 from condrisk.learners.distributed._data import Data, evaluated
 from condrisk.learners.distributed._newton import fit_quantile
 from condrisk.learners.distributed._paths import Paths
-from condrisk.learners.distributed._staged import fit_staged
+from condrisk.learners.distributed._staged import Partitions
+from condrisk.learners.distributed._tally import Tally
 from condrisk.learners.features._base import Basis
+from condrisk.learners.staged._fit import fit_in_passes
+from condrisk.learners.staged._job import Job
 
 
 def fit_on_dask(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Fitted:
     """The estimator's fitted state. Its settings have been checked, and it is not changed."""
     _refuse_what_needs_every_row(estimator, groups)
     paths, is_mean = Paths.of(X, y, sample_weight), isinstance(estimator, MeanRegressor)
-    data = Data.of(paths, is_mean, estimator.device, estimator.memory)
+    few = paths.sample if paths.n <= MANY_ROWS else None if is_mean else condensed(paths)
+    if few is not None:
+        return _fit_here(estimator, few, y.ndim == 1)
+    data = Data.of(paths, estimator._chooses_on_a_sample, estimator.device, estimator.memory)
     rng, journal = check_random_state(estimator.random_state), Journal()
     if is_mean:
         model: Any = _mean(estimator, data, rng, journal)
+    elif isinstance(estimator, QuantileRegressor):
+        _check_for_quantiles(estimator, data)
+        model = _quantile(estimator, data, rng, journal)
     else:
         _check_for_quantiles(estimator, data)
-        fit = _quantile if isinstance(estimator, QuantileRegressor) else _risk
-        model = fit(estimator, data, rng, journal)
+        model, data = _risk(estimator, data, rng, journal)
+    warn_unconverged(journal)
     units, vector = data.units, y.ndim == 1 or not is_mean
     return Fitted(model, units.scaler, units.centre, units.unit, vector, "", journal)
+
+
+def _fit_here(estimator: Any, rows: Chunk, vector: bool) -> Fitted:
+    """For rows that are no more than a sample would be. The caller need not have a GPU."""
+    local = copy.copy(estimator)
+    local.device = "auto" if estimator.device == "cuda" else estimator.device
+    local.fit(rows.X, rows.Y[:, 0] if vector else rows.Y, rows.weights)
+    return replace(local._fitted, recipe="")
 
 
 def _refuse_what_needs_every_row(estimator: Any, groups: Any) -> None:
@@ -101,22 +123,23 @@ def _var(
     return readout
 
 
-def _risk(estimator: Any, data: Data, rng: np.random.Generator, journal: Journal) -> RiskModel:
+def _risk(
+    estimator: Any, data: Data, rng: np.random.Generator, journal: Journal
+) -> tuple[RiskModel, Data]:
+    """The model, and the data in the units of that."""
     if data.constant:
-        return Certain(Flat(np.zeros(1)))
-    atoms = Atoms.of(data.sample[1][:, 0])
-    if atoms.main is not None or atoms.support:
-        warnings.warn(
-            "y takes the same value in many rows. On Dask input VaR is a smooth function, which "
-            "can be far off on or near such an atom, and so can ES. Method 'staged' on one "
-            "machine models the atom.",
-            DataWarning,
-            stacklevel=4,
-        )
+        return Certain(Flat(np.zeros(1))), data
+    tally, n = Tally.of(data.paths), data.paths.n
     if estimator._method() == "two_step":
-        return _two_step(estimator, data, rng, journal)
+        warn_of_atoms(tally.values, tally.counts, n, "two_step")
+        return _two_step(estimator, data, rng, journal), data
+    units = data.units
+    centre, unit = Atoms.counted(tally.values, tally.counts, n).units(units.centre, units.unit)
+    data = replace(data, units=replace(units, centre=centre, unit=unit))
+    atoms = Atoms.counted(data.units.losses(tally.values), tally.counts, n)
     tail = None if isinstance(estimator.tail, str) else estimator.tail
-    return fit_staged(data, data.layer(estimator.learner, rng), tail, journal)
+    job = Job(Fitter(estimator.learner, rng), tail, atoms, journal, data.memory)
+    return fit_in_passes(Partitions(data), job), data
 
 
 def _two_step(

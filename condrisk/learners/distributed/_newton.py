@@ -21,7 +21,7 @@ from condrisk.learners.solvers import _quantile as local
 from condrisk.learners.solvers._blocks import Blocks
 from condrisk.learners.solvers._design import pick
 from condrisk.learners.solvers._interior import Subproblem, solve_exactly
-from condrisk.learners.solvers._newton import _TETHER
+from condrisk.learners.solvers._newton import _TETHER, FINE_AIM
 from condrisk.learners.solvers._pinball import (
     NEGLIGIBLE,
     Problem,
@@ -34,7 +34,6 @@ from condrisk.learners.solvers._pinball import (
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import check_penalty
 from condrisk.learners.solvers._smooth import _DAMPING, smooth_slopes
-from condrisk.learners.solvers._sums import observations
 
 _PILOT_TOL = 1e-3
 _NARROWING = 4.0
@@ -47,18 +46,16 @@ def fit_quantile(
 ) -> tuple[Readout, SolverReport]:
     """The objective is that of the local `fit_quantile`, which starts it off on a sample."""
     (rows, Y), fixed, count = data.sample, check_penalty(penalty), data.survey.count
-    plenty = count >= local._UNPENALISED_ROWS_PER_COLUMN * (layer.width + 1)
-    if fixed is None and not layer.units and plenty:
-        fixed = 0.0
-    anchor = data.ridge(layer, "auto")[0] if fixed is None else None
-    settings = (level, "auto" if fixed is None else fixed, "newton", np.random.default_rng(0))
-    pilot, report = local.fit_quantile(
-        layer, rows, Y[:, 0], *settings, anchor=anchor, memory=data.memory, tol=_PILOT_TOL
-    )
-    if fixed is None:  # the same prior weighs less beside the mean loss of more rows
-        fixed = report.penalty * min(1.0, observations(rows.weights, rows.n) / count)
-    problem, _ = local._set_up(layer, rows, Y[:, 0], level, fixed, anchor, data.memory)
-    beta = local._flat(pilot, layer)
+    y, anchor = Y[:, 0], None
+    if fixed is None and not local.needs_no_penalty(layer, count):
+        anchor = data.ridge(layer, "auto")[0]
+        fixed, beta = local.penalty_from_sample(layer, rows, y, level, count, data.memory)
+    else:
+        fixed = fixed or 0.0
+        settings = (level, fixed, "newton", np.random.default_rng(0))
+        pilot, _ = local.fit_quantile(layer, rows, y, *settings, memory=data.memory, tol=_PILOT_TOL)
+        beta = local.flattened(pilot, layer)
+    problem, _ = local.set_up(layer, rows, y, level, fixed, anchor, data.memory)
     least = 1e-14 * problem.objective(beta, problem.residuals(beta)) * np.trace(problem.moments)
     problem = replace(problem, penalty=max(fixed, least))
     _, usual, _, limit = local.SOLVERS["newton"]
@@ -215,7 +212,8 @@ class _Newton:
         curvature = (whitener.T * pilot.ridge) @ whitener + tether * np.eye(beta.size)
         push = (held - pilot.pull(beta)) @ whitener
         task = Subproblem(A @ whitener, residuals, shares, level, push, curvature)
-        x, slopes = solve_exactly(task, guess, max(0.1 * self.tol * objective, 0.1 * NEGLIGIBLE))
+        aim = max(FINE_AIM * self.tol * objective, 0.1 * NEGLIGIBLE)
+        x, slopes = solve_exactly(task, guess, aim)
         step = whitener @ x
         change = shares @ (slopes * (residuals - A @ step) - guess * residuals) - held @ step
         change += self._penalty(beta + step) - self._penalty(beta)

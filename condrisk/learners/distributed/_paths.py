@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import dask
@@ -15,6 +15,7 @@ from dask.sizeof import sizeof
 from condrisk._backend import Backend, to_host
 from condrisk.errors import InputError
 from condrisk.learners._inputs import is_dask, real_array
+from condrisk.learners._many import MANY_ROWS, spread_out
 from condrisk.learners._stream import Chunk
 
 _FAN_IN = 8
@@ -79,11 +80,13 @@ class Part:
 class Paths:
     """Rows that stay where Dask keeps them. Each pass reads or computes them again.
 
-    Kernels see a `Chunk` of the rows of positive weight. `counts` holds how many each part has.
+    Kernels see a `Chunk` of the rows that have a positive weight and that every one of `filters`
+    marks. `counts` holds how many each part has.
     """
 
     parts: tuple[Part, ...]
     counts: np.ndarray
+    filters: tuple[Callable[[Chunk], np.ndarray], ...] = ()
 
     @classmethod
     def of(cls, X: Any, y: Any, sample_weight: Any) -> "Paths":
@@ -107,15 +110,27 @@ class Paths:
         counts = np.diff(edges[0])
         parts = (_part(blocks, edges, *edges[0][j : j + 2]) for j in np.flatnonzero(counts))
         paths = cls(tuple(parts), counts[counts > 0])
-        return paths if sample_weight is None else paths._weighted()
+        if sample_weight is not None and not (paths := paths._recounted()).n:
+            raise InputError(
+                "sample_weight is zero everywhere; at least one weight must be positive"
+            )
+        return paths
 
     @property
     def n(self) -> int:
         return int(self.counts.sum())
 
+    @cached_property
+    def sample(self) -> Chunk:
+        """At most `MANY_ROWS` rows, picked by position and brought to the caller."""
+        return self.take(spread_out(self.n, MANY_ROWS))
+
+    def where(self, marks: Callable[[Chunk], np.ndarray]) -> "Paths":
+        return replace(self, filters=(*self.filters, marks))._recounted()
+
     def total(self, kernel: Callable[[Chunk], Any], add: Callable = operator.add) -> Any:
         """The sum of `kernel` over the parts. It is taken on the workers, in a fixed order."""
-        terms = [_task(kernel, part) for part in self.parts]
+        terms = [self._task(kernel, part) for part in self.parts]
         while len(terms) > 1:
             groups = (terms[j : j + _FAN_IN] for j in range(0, len(terms), _FAN_IN))
             terms = [dask.delayed(partial(reduce, add))(group) for group in groups]
@@ -126,20 +141,21 @@ class Paths:
         edges = np.cumsum([0, *self.counts])
         cuts = np.split(index, np.searchsorted(index, edges[1:-1]))
         tasks = [
-            _task(partial(Chunk.part, index=cut - first), part)
+            self._task(partial(Chunk.part, index=cut - first), part)
             for part, first, cut in zip(self.parts, edges, cuts, strict=False)
             if cut.size
         ]
         return Chunk.joined(*dask.compute(*tasks))
 
-    def _weighted(self) -> "Paths":
-        counts = np.array(dask.compute(*(_task(len, part) for part in self.parts)))
-        if not counts.any():
-            raise InputError(
-                "sample_weight is zero everywhere; at least one weight must be positive"
-            )
+    def _recounted(self) -> "Paths":
+        counts = np.array(dask.compute(*(self._task(len, part) for part in self.parts)))
         parts = tuple(self.parts[j] for j in np.flatnonzero(counts))
         return replace(self, parts=parts, counts=counts[counts > 0])
+
+    def _task(self, kernel: Callable[[Chunk], Any], part: Part) -> Any:
+        # Bound in a partial, the kernel's arguments are neither searched nor hashed by Dask.
+        run = partial(_run, kernel, self.filters, part.first, part.pieces)
+        return dask.delayed(run)(*part.blocks)
 
 
 def add_each(first: Sequence[Any], second: Sequence[Any]) -> tuple[Any, ...]:
@@ -156,17 +172,19 @@ def _part(blocks: list[list[Any]], edges: list[np.ndarray], start: int, stop: in
     return Part(int(start), tuple(held), tuple(pieces))
 
 
-def _task(kernel: Callable[[Chunk], Any], part: Part) -> Any:
-    # Bound in a partial, the kernel's arguments are neither searched nor hashed by Dask.
-    return dask.delayed(partial(_run, kernel, part.first, part.pieces))(*part.blocks)
+def _run(kernel: Callable[[Chunk], Any], filters: tuple, *place: Any) -> Any:
+    chunk = _read(*place)
+    for marks in filters:
+        chunk = chunk.part(marks(chunk))
+    return kernel(chunk)
 
 
-def _run(kernel: Callable[[Chunk], Any], first: int, pieces: Any, *blocks: list[Any]) -> Any:
+def _read(first: int, pieces: Any, *blocks: list[Any]) -> Chunk:
     names = ("X", "y", "sample_weight")
     X, y, *given = map(partial(_joined, first), names, blocks, pieces)
     Y = y.reshape(len(X), -1)
     if not given:
-        return kernel(Chunk(X, Y, np.ones(len(X))))
+        return Chunk(X, Y, np.ones(len(X)))
     if given[0].size != len(X):
         raise InputError(f"sample_weight must be one column; it has {given[0].shape[1]}")
     weights = given[0].ravel().astype(np.float64, copy=False)
@@ -176,7 +194,7 @@ def _run(kernel: Callable[[Chunk], Any], first: int, pieces: Any, *blocks: list[
             f"sample_weight must not be negative; got {weights[row]} at row {first + row}"
         )
     chunk = Chunk(X, Y, weights)
-    return kernel(chunk if weights.all() else chunk.part(weights > 0))
+    return chunk if weights.all() else chunk.part(weights > 0)
 
 
 def _joined(first: int, name: str, blocks: list[Any], pieces: list[Piece]) -> np.ndarray:

@@ -88,7 +88,7 @@ class Tape:
             return fit, before, before
         dispersion = base.landscape.dispersion * weight / base.weight
         theta = descend(
-            passes,
+            passes.totals,
             replace(base.landscape, dispersion=dispersion),
             base.inverse,
             fit.theta,

@@ -17,7 +17,7 @@ from condrisk.learners.revaluation._tape import CannotFollowError, Tape
 from condrisk.learners.staged._cascade import Cascade
 from condrisk.learners.staged._location_scale import best_freedom, by_precision, wild_bound
 from condrisk.learners.staged._models import Discrete, Staged, WithAtom
-from condrisk.learners.staged._shape import smoothed_quantile
+from condrisk.learners.staged._rungs import smoothed_quantile
 from condrisk.learners.tails import EmpiricalTail
 
 _TAIL_LEVEL = 0.975

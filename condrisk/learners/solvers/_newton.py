@@ -9,6 +9,7 @@ joins them, until the duality gap closes.
 import numpy as np
 
 from condrisk._backend import Array, like, to_host
+from condrisk.learners._many import MANY_ROWS
 from condrisk.learners.solvers._interior import Subproblem, solve_exactly
 from condrisk.learners.solvers._pinball import NEGLIGIBLE, Problem, Solution, pinball, relative
 from condrisk.learners.solvers._smooth import Descent, smooth_slopes
@@ -19,6 +20,12 @@ _LEAST_BAND_SHARE = 0.005
 _SMOOTH_STEPS = 40
 # A slight pull towards the current point keeps the rows in doubt from running off unbounded.
 _TETHER = 1e-5
+
+FINE_AIM = 1e-3
+"""The share of the tolerance that the exact step aims for on many rows, where it costs little.
+
+The fit then lands on the optimum itself, and does not depend on the way there.
+"""
 
 
 def solve_newton(
@@ -50,7 +57,7 @@ def solve_newton(
         steps += 1
         whole = doubtful.size == design.n
         tether = 0.0 if whole else _TETHER * density
-        aim = max(0.3 * tol * lowest, 0.1 * NEGLIGIBLE)
+        aim = max((FINE_AIM if design.n > MANY_ROWS else 0.3) * tol * lowest, 0.1 * NEGLIGIBLE)
         doubt = _resolve(problem, descent, doubtful, whitener, tether, aim)
         objective = problem.objective(descent.beta, descent.residuals)
         if objective < lowest:

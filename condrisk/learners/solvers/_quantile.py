@@ -8,6 +8,7 @@ from condrisk._backend import Array, take_rows, to_host
 from condrisk._checks import check_choice, check_count, check_level, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
+from condrisk.learners._many import MANY_ROWS, spread_out
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled
@@ -62,25 +63,25 @@ def fit_quantile(
     tol = usual if tol is None else check_number(tol, "tol", above=0, below=1)
     max_iter = limit if max_iter is None else check_count(max_iter, "max_iter")
     memory, count = check_count(memory, "memory"), observations(rows.weights, rows.n)
-    if (
-        fixed is None
-        and not layer.units
-        and count >= _UNPENALISED_ROWS_PER_COLUMN * (layer.width + 1)
-    ):
+    if fixed is None and needs_no_penalty(layer, count):
         fixed = 0.0
     if fixed is None and anchor is None:
         anchor = fit_ridge(layer, rows, y[:, None], "auto", memory=memory)[0]
 
-    problem, beta = _set_up(layer, rows, y, level, fixed, anchor, memory)
+    problem, beta = set_up(layer, rows, y, level, fixed, anchor, memory)
     beta, loss = _levelled(problem, beta)
     if loss <= NEGLIGIBLE:
         return Readout(layer, beta[1:, None], beta[:1]), SolverReport(name, fixed or 0.0)
-    if fixed is None:
+    if fixed is None and rows.n > MANY_ROWS:
+        index = spread_out(rows.n, MANY_ROWS)
+        sample = rows.take(index), take_rows(y, index)
+        fixed, beta = penalty_from_sample(layer, *sample, level, count, memory)
+    elif fixed is None:
         fixed, beta = choose_penalty(problem, beta)
     # The least penalty keeps directions that only rounding tells apart from running away.
     problem = replace(problem, penalty=max(fixed, 1e-14 * loss * np.trace(problem.moments)))
     if start is not None:
-        points = (_levelled(problem, _flat(start, layer)), _levelled(problem, beta))
+        points = (_levelled(problem, flattened(start, layer)), _levelled(problem, beta))
         beta = min(points, key=lambda point: point[1])[0]
     solution = solve(problem, beta, rng, tol, max_iter)
     if _blurred(problem, solution.beta, tol):
@@ -93,7 +94,28 @@ def fit_quantile(
     return Readout(layer, beta[1:, None], beta[:1]), report
 
 
-def _set_up(
+def needs_no_penalty(layer: HiddenLayer, count: float) -> bool:
+    """Whether "auto" means none: the fit is linear, and observations are plenty."""
+    return not layer.units and count >= _UNPENALISED_ROWS_PER_COLUMN * (layer.width + 1)
+
+
+def penalty_from_sample(
+    layer: HiddenLayer, rows: Rows, y: Array, level: float, count: float, memory: int
+) -> tuple[float, np.ndarray]:
+    """The penalty for `count` observations, and a first point, from a sample of them alone.
+
+    The same prior weighs less beside the mean loss of more rows, in proportion.
+    """
+    anchor = fit_ridge(layer, rows, y[:, None], "auto", memory=memory)[0]
+    problem, beta = set_up(layer, rows, y, level, None, anchor, memory)
+    beta, loss = _levelled(problem, beta)
+    if loss <= NEGLIGIBLE:
+        return 0.0, beta
+    penalty, beta = choose_penalty(problem, beta)
+    return penalty * min(1.0, problem.count / count), beta
+
+
+def set_up(
     layer: HiddenLayer,
     rows: Rows,
     y: Array,
@@ -107,7 +129,7 @@ def _set_up(
     spectrum = Spectrum.of(sums.gram)
     first = solve_ridge(layer, sums, spectrum, None)[0] if anchor is None else anchor
     narrow = worth_float32(layer, rows.n) and _float32_will_do(sums, spectrum, penalty)
-    beta = _flat(first, layer)
+    beta = flattened(first, layer)
     problem = Problem(
         design=Design(layer, rows, xp.float32 if narrow else xp.float64, memory),
         y=y,
@@ -124,8 +146,7 @@ def _set_up(
 def _pilot(layer: HiddenLayer, rows: Rows, y: Array, memory: int) -> Sums:
     size = max(_MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN * layer.width)
     if rows.n > 2 * size:
-        # Multiples of the golden ratio spread evenly, and fall in with no period of the rows.
-        index = np.unique((np.arange(size) * 0.6180339887498949 % 1 * rows.n).astype(np.int64))
+        index = spread_out(rows.n, size)
         rows, y = rows.take(index), take_rows(y, index)
     return accumulate(layer, rows, y[:, None], rows.xp.float64, memory)
 
@@ -159,7 +180,7 @@ def _levelled(problem: Problem, beta: np.ndarray) -> tuple[np.ndarray, float]:
     return beta, problem.objective(beta, residuals - shift)
 
 
-def _flat(readout: Readout, layer: HiddenLayer) -> np.ndarray:
+def flattened(readout: Readout, layer: HiddenLayer) -> np.ndarray:
     if readout.coef.shape != (layer.width, 1):
         raise InputError(
             f"a start or anchor needs coefficients of shape {(layer.width, 1)}; "

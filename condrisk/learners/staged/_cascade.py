@@ -31,11 +31,14 @@ class Stage:
         spread = 0.0 if blend.constant else float(values.std())
         return cls(name, blend, float(values.mean()), spread if spread > 1e-6 else 0.0, low, high)
 
+    def fed(self, values: Array) -> Array:
+        return (values - self.centre) / self.spread
+
     def widen(self, problem: Problem, values: np.ndarray) -> Problem:
         """`problem` with this stage's `values` as a further input, unless they are constant."""
         if not self.spread:
             return problem
-        column = like((values[:, None] - self.centre) / self.spread, problem.Z)
+        column = like(self.fed(values[:, None]), problem.Z)
         return replace(problem, Z=namespace(column).concat([problem.Z, column], axis=1))
 
 
@@ -54,7 +57,7 @@ class Cascade:
         for stage in self.stages:
             outputs.append(xp.clip(stage.blend(Z), stage.low, stage.high))
             if stage.spread:
-                Z = xp.concat([Z, (outputs[-1] - stage.centre) / stage.spread], axis=1)
+                Z = xp.concat([Z, stage.fed(outputs[-1])], axis=1)
         return xp.concat(outputs, axis=1), Z
 
     def gradient(self, Z: Array) -> Array:

@@ -16,8 +16,9 @@ from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.staged._cascade import Stage
 
 _VARIANCE_FLOOR = 0.1
-_CLIPPED_SHARE = 0.005
+CLIPPED_SHARE = 0.005
 _LEEWAY = 0.25
+_HEADROOM = 5.0
 _FREEDOMS = (2.0, 3.0, 5.0, 8.0, 15.0, 30.0)
 
 
@@ -46,23 +47,40 @@ def fit_location_scale(
     freedom = best_freedom(residuals * np.exp(-scale.values), to_host(problem.weights))
     inputs = location.stage.widen(problem, location.values)
     unit = scale.stage.blend.shift
+    inputs = inputs.aimed(residuals * np.exp(-unit), LogScale(freedom))
     blend, values = fitter.refine(
-        inputs.aimed(residuals * np.exp(-unit), LogScale(freedom)),
-        replace(scale.stage.blend, shift=0.0),
-        scale.values - unit,
+        inputs, replace(scale.stage.blend, shift=0.0), scale.values - unit
     )
-    return location, _log_scale(blend, values, unit)
+    return location, _log_scale(inputs, blend, values, unit)
 
 
 def _location(blend: Blend, values: np.ndarray) -> Fitted:
     return Fitted(Stage.of("location", blend, values), values)
 
 
-def _log_scale(blend: Blend, values: np.ndarray, unit: float) -> Fitted:
-    """Bounded, since a logarithm's straight line past the data grows exponentially."""
-    values, leeway = values + unit, _LEEWAY * float(np.ptp(values))
-    bounds = float(values.min()) - leeway, float(values.max()) + leeway
-    return Fitted(Stage.of("scale", replace(blend, shift=unit), values, *bounds), values)
+def _log_scale(inputs: Problem, blend: Blend, values: np.ndarray, unit: float) -> Fitted:
+    """`inputs` has the residuals as its target, in units of exp(`unit`)."""
+    largest = float(np.abs(to_host(inputs.target)).max())
+    # Where a few rows alone hold up a term, the step that leaves them out can land anywhere.
+    values = np.clip(values, *scale_bounds(to_host(blend(inputs.Z)), largest))
+    low, high = scale_bounds(values, largest)
+    values = np.clip(values, low, high) + unit
+    stage = Stage.of("scale", replace(blend, shift=unit), values, low + unit, high + unit)
+    return Fitted(stage, values)
+
+
+def scale_bounds(log_scale: np.ndarray, largest: float) -> tuple[float, float]:
+    """Bounds on fitted values, given the largest residual.
+
+    A logarithm's straight line grows exponentially, past the data and at its thin edges.
+    """
+    low, high = float(log_scale.min()), float(log_scale.max())
+    leeway, ceiling = _LEEWAY * (high - low), float(np.log(_HEADROOM * largest + 1e-30))
+    return min(low - leeway, ceiling), min(high + leeway, ceiling)
+
+
+def log_unit(residuals: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.log(np.average(np.abs(residuals), weights=weights) + 1e-30))
 
 
 def _residuals(problem: Problem, location: Fitted) -> np.ndarray:
@@ -77,12 +95,10 @@ def _scale(
     start: Blend | None = None,
 ) -> Fitted:
     residuals = _residuals(problem, location)
-    unit = float(np.log(np.average(np.abs(residuals), weights=to_host(problem.weights)) + 1e-30))
+    unit = log_unit(residuals, to_host(problem.weights))
     inputs = location.stage.widen(problem, location.values)
-    blend, values = fitter.choose(
-        inputs.aimed(residuals * np.exp(-unit), LogScale()), candidates, start
-    )
-    return _log_scale(blend, values, unit)
+    inputs = inputs.aimed(residuals * np.exp(-unit), LogScale())
+    return _log_scale(inputs, *fitter.choose(inputs, candidates, start), unit)
 
 
 def _reweighted(problem: Problem, location: Fitted, scale: Fitted, fitter: Fitter) -> Fitted:
@@ -93,18 +109,28 @@ def _reweighted(problem: Problem, location: Fitted, scale: Fitted, fitter: Fitte
     return Fitted(replace(location.stage, blend=blend), values)
 
 
+def variance_floor(log_scale: np.ndarray, weights: np.ndarray) -> float:
+    """What is added to each row's variance, to keep quiet regions from drawing all the fit."""
+    return float(_VARIANCE_FLOOR * np.average(np.exp(2 * log_scale), weights=weights))
+
+
+def is_wild(kept: float, whole: float) -> bool:
+    """Whether a few residuals hold much of the variance, given what clipping them keeps."""
+    return bool(kept <= 0.7 * whole)
+
+
 def _floored(problem: Problem, log_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's scale and precision. The floor keeps quiet regions from drawing all the fit."""
-    weights, variance = to_host(problem.weights), np.exp(2 * log_scale)
-    variance += _VARIANCE_FLOOR * np.average(variance, weights=weights)
+    """Each row's scale and precision."""
+    weights = to_host(problem.weights)
+    variance = np.exp(2 * log_scale) + variance_floor(log_scale, weights)
     return np.sqrt(variance), weights / variance
 
 
 def wild_bound(problem: Problem, location: np.ndarray, log_scale: np.ndarray) -> float:
-    """Where to clip standardised residuals: nowhere, unless a few hold much of the variance."""
+    """Where to clip standardised residuals: nowhere, unless they are wild."""
     sizes = np.abs(to_host(problem.target) - location) / _floored(problem, log_scale)[0]
-    bound, weights = float(np.quantile(sizes, 1 - _CLIPPED_SHARE)), to_host(problem.weights)
-    return bound if weights @ np.minimum(sizes, bound) ** 2 <= 0.7 * weights @ sizes**2 else np.inf
+    bound, weights = float(np.quantile(sizes, 1 - CLIPPED_SHARE)), to_host(problem.weights)
+    return bound if is_wild(weights @ np.minimum(sizes, bound) ** 2, weights @ sizes**2) else np.inf
 
 
 def by_precision(

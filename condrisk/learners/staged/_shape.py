@@ -12,23 +12,22 @@ A rung is kept only if it wins on held-out rows. With none, T is the identity.
 """
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
-from scipy.stats import logistic
 
 from condrisk._backend import Array, like, namespace, to_host
 from condrisk.learners._contracts import Journal
 from condrisk.learners.adaptive._candidates import SHAPE
-from condrisk.learners.adaptive._objectives import LogExcess, Quantile
 from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import Blend, polish, race
 from condrisk.learners.staged._cascade import Stage
+from condrisk.learners.staged._rungs import Place, Rung, Stretch
 
 # A ratio near e^2 makes the next knot the multiple of the mean excess that is least sensitive to
 # the tail's index, so one rung's scale carries over to the next.
 _TAIL_SHARES = (0.2, 0.035, 0.006)
 _FEWEST_ABOVE = 150
-_SMOOTHING = 0.25
 _EDGE = 0.01
 
 
@@ -71,93 +70,92 @@ def _tail_shares(n: int) -> list[float]:
     return shares[1:]
 
 
-def smoothed_quantile(
-    residuals: np.ndarray, weights: np.ndarray, level: float
-) -> tuple[float, Quantile]:
-    """The mean excess of residuals about their quantile, and its objective in units of that."""
-    excess = float(np.average(residuals[residuals > 0], weights=weights[residuals > 0]))
-    density = logistic.pdf(np.clip(residuals / excess, -30, 30), scale=_SMOOTHING)
-    return excess, Quantile(level, _SMOOTHING, float(np.average(density, weights=weights)))
+class Residuals(Protocol):
+    """`e` holds standardised residuals, less the rungs so far, and `weights` their weights."""
+
+    @property
+    def e(self) -> np.ndarray: ...
+
+    @property
+    def weights(self) -> np.ndarray: ...
+
+    def knot(self, level: float) -> float:
+        """A point with about `level` of e at or below it."""
+
+    def take_out(self, name: str, rung: Rung) -> bool:
+        """Fit the rung. If X matters to it, say so, keep its stage and remove it from e."""
 
 
-class Climb:
-    """The ladder as it is built. `e` holds the out-of-fold residuals, less the rungs so far."""
+def climb(residuals: Residuals) -> Ladder:
+    """The ladder of the rungs that `residuals` keeps."""
+    knots: list[float] = []
+    kept: list[slice | None] = []
+
+    def attempt(name: str, rung: Rung, segments: slice | None) -> None:
+        if residuals.take_out(name, rung):
+            kept.append(segments)
+
+    for share in _tail_shares(residuals.e.size):
+        level, count = 1 - share, len(knots)
+        base, knot = knots[-1] if knots else None, residuals.knot(level)
+        if np.count_nonzero(residuals.e > knot) < _FEWEST_ABOVE:
+            break
+        if base is not None and knot <= base:
+            continue
+        place = Place.of(residuals.e, residuals.weights, base, knot, level)
+        attempt(f"quantile {level:.3g}", place, slice(count - 1, count) if knots else None)
+        knots.append(knot)
+        excess = residuals.e[residuals.e > knot] - knot
+        if excess.size >= _FEWEST_ABOVE:
+            stretch = Stretch(knot, float(np.median(excess)))
+            attempt(f"excess {level:.3g}", stretch, slice(count, None))
+    stretches = np.zeros((len(kept), len(knots)))
+    for row, segments in zip(stretches, kept, strict=True):
+        row[segments or slice(0)] = 1.0
+    shifts = np.array([float(segments is None) for segments in kept])
+    return Ladder(np.array(knots), shifts, stretches)
+
+
+def rung_stage(
+    name: str, blend: Blend, rung: Rung, fitted: np.ndarray, values: np.ndarray
+) -> tuple[Stage, np.ndarray]:
+    """A rung's stage and output, from `blend` on the rows it was `fitted` to and on all rows."""
+    unit = rung.unit
+    fitted = np.clip(fitted, -rung.limit / unit, rung.limit / unit)
+    centre = float(fitted.mean())
+    blend = replace(blend, shares=blend.shares * unit, shift=-centre * unit)
+    # At the edges of X a rung rests on a handful of rows, and each rung would amplify the last.
+    low, high = np.quantile((fitted - centre) * unit, [_EDGE, 1 - _EDGE]).tolist()
+    values = np.clip((values - centre) * unit, low, high)
+    return Stage.of(name, blend, values, low, high), values
+
+
+class OutOfFold:
+    """`Residuals` of every row of `problem`, each from fits that left its fold out."""
 
     def __init__(
         self, problem: Problem, z: np.ndarray, rng: np.random.Generator, journal: Journal
     ) -> None:
         self.problem, self.e, self.rng, self.journal = problem, z, rng, journal
         self.weights = to_host(problem.weights).astype(np.float64)
-        self.knots: list[float] = []
-        self.stages: list[Stage] = []
-        self._reach: list[slice | None] = []
-        for share in _tail_shares(problem.n):
-            knot = self._quantile(self.e, 1 - share)
-            if np.count_nonzero(self.e > knot) < _FEWEST_ABOVE or not problem.d:
-                break
-            if self.knots and knot <= self.knots[-1]:
-                continue
-            self._place(knot, 1 - share)
-            self._stretch(1 - share)
+        self.stages: list[tuple[Stage, np.ndarray]] = []
 
-    def ladder(self) -> Ladder:
-        stretches = np.zeros((len(self.stages), len(self.knots)))
-        for row, reach in zip(stretches, self._reach, strict=True):
-            row[reach or slice(0)] = 1.0
-        shifts = np.array([float(reach is None) for reach in self._reach])
-        return Ladder(np.array(self.knots), shifts, stretches)
+    def knot(self, level: float) -> float:
+        return float(np.quantile(self.e, level, weights=self.weights, method="inverted_cdf"))
 
-    def _quantile(self, values: np.ndarray, level: float) -> float:
-        return float(np.quantile(values, level, weights=self.weights, method="inverted_cdf"))
-
-    def _place(self, knot: float, level: float) -> None:
-        """Make `knot` the quantile at `level` for every X, by an offset or by the last slope."""
-        if self.knots:
-            base, gap = self.knots[-1], knot - self.knots[-1]
-            target = np.log(np.maximum((self.e - base) / gap, 1e-6))
-        else:
-            target = self.e - knot
-        excess, objective = smoothed_quantile(target, self.weights, level)
-        rows = self.problem.aimed(np.clip(target / excess, -30, 30), objective)
-        reach = slice(len(self.knots) - 1, len(self.knots)) if self.knots else None
-        values = self._rung(f"quantile {level:.3g}", rows, slice(None), excess, reach)
-        if values is not None and self.knots:
-            stretched = gap * np.exp(values)
-            inside = np.clip(self.e - base, 0, stretched)
-            self.e = self.e + inside * (gap / stretched - 1)
-        elif values is not None:
-            self.e = self.e - values
-        self.knots.append(knot)
-
-    def _stretch(self, level: float) -> None:
-        knot = self.knots[-1]
-        index = np.flatnonzero(self.e > knot)
-        if index.size < _FEWEST_ABOVE:
-            return
-        excess = self.e[index] - knot
-        rows = self.problem.take(index).aimed(excess / np.median(excess), LogExcess())
-        reach = slice(len(self.knots) - 1, None)
-        values = self._rung(f"excess {level:.3g}", rows, index, 1.0, reach)
-        if values is not None:
-            self.e = np.where(self.e > knot, knot + (self.e - knot) * np.exp(-values), self.e)
-
-    def _rung(
-        self, name: str, rows: Problem, index: slice | np.ndarray, unit: float, reach: slice | None
-    ) -> np.ndarray | None:
-        """Fit `rows`; if X matters, add the stage and give its centred values on every row."""
-        blend: Blend = race(rows, SHAPE, self.rng)
+    def take_out(self, name: str, rung: Rung) -> bool:
+        index = rung.rows(self.e)
+        rows = self.problem if index is None else self.problem.take(index)
+        chosen = slice(None) if index is None else index
+        rows = rows.aimed(rung.target(self.e[chosen]), rung.objective)
+        blend = race(rows, SHAPE, self.rng)
         self.journal.trials[name] = blend.trials
         if blend.constant:
-            return None
+            return False
         blend, fitted = polish(rows, blend, rounds=1)
         values = to_host(blend(self.problem.Z))[:, 0].astype(np.float64)
-        values[index] = fitted
-        centre = float(fitted.mean())
-        blend = replace(blend, shares=blend.shares * unit, shift=-centre * unit)
-        # At the edges of X a rung rests on a handful of rows, and each rung would amplify the last.
-        low, high = np.quantile((fitted - centre) * unit, [_EDGE, 1 - _EDGE]).tolist()
-        values = np.clip((values - centre) * unit, low, high)
-        self.stages.append(Stage.of(name, blend, values, low, high))
-        self._reach.append(reach)
-        self.problem = self.stages[-1].widen(self.problem, values)
-        return values
+        values[chosen] = fitted
+        stage, values = rung_stage(name, blend, rung, fitted, values)
+        self.problem, self.e = stage.widen(self.problem, values), rung.removed(self.e, values)
+        self.stages.append((stage, values))
+        return True

@@ -12,7 +12,7 @@ from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._sample import Sample
 from condrisk.learners.tails._threshold import MIN_EXCEEDANCES, checked_excesses
 
-_MOST_REPEATS = 50_000_000
+MOST_REPEATS = 50_000_000
 # Zero lies this many (90% point - median) spreads under the median of a Pareto law of index 0.03.
 _FARTHEST_ZERO = 20.0
 _MOST_ANCHORS = 1_000
@@ -119,10 +119,10 @@ def _equally_weighted(sample: Sample) -> Sample:
         return sample
     if not sample.counted:
         return Sample(sample.quantile((np.arange(sample.size) + 0.5) / sample.size))
-    if sample.size > max(_MOST_REPEATS, sample.values.size):
+    if sample.size > max(MOST_REPEATS, sample.values.size):
         raise InputError(
             f"whole-number sample_weight counts repeated losses, and may sum to at most "
-            f"{_MOST_REPEATS:,}; got {sample.size:,}. Divide the weights by their sum."
+            f"{MOST_REPEATS:,}; got {sample.size:,}. Divide the weights by their sum."
         )
     return Sample(np.repeat(sample.values, sample.weights.astype(np.intp)))
 
