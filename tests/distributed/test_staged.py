@@ -50,6 +50,7 @@ def test_a_shape_that_moves_with_the_inputs(cluster):
 
 CASES = {
     "importance weights": (cr.Spline(), y, chance * (chance > 0.03), "Staged"),
+    "many different counts": (cr.Spline(), y, np.ceil(30_000 * chance), "Staged"),
     "wild residuals": (cr.Linear(), X[:, 0] + np.tan(3 * (chance - 0.5)) ** 3, None, "Staged"),
     "small atom inside": (cr.Linear(), np.where(chance < 0.05, 0.1, y), None, "WithAtom"),
     "large atom below": (cr.ELM(8), np.maximum(y, 0.3), 1 + chance, "WithAtom"),

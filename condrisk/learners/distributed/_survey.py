@@ -1,5 +1,6 @@
 """The first pass: the units of X, y and the weights, as a fit on one machine would find them."""
 
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +10,7 @@ from condrisk.learners._lead import Spread
 from condrisk.learners._rows import Scaler
 from condrisk.learners._stream import Chunk
 from condrisk.learners.distributed._paths import Paths, sized
-from condrisk.learners.solvers._sums import repeats_per_weight
+from condrisk.learners.solvers._sums import whole_factors
 
 _PROBE_ROWS = 256
 _MOST_DISTINCT_WEIGHTS = 10_000
@@ -21,7 +22,8 @@ class Survey:
 
     `losses` holds the weighted sums of y - `origin` and of its square. `copies[i, j]` says that
     column i of X equals the earlier column j. `levels` are the distinct weights, or None once
-    there are too many to be repeats.
+    there are too many to carry. `repeats` is the factor that makes the weights whole numbers, if
+    there is one.
     """
 
     inputs: Spread
@@ -31,13 +33,20 @@ class Survey:
     levels: np.ndarray | None
     squared_weights: float
     epsilon: float
+    smallest: float
+    repeats: float | None = None
 
     @classmethod
     def of(cls, paths: Paths) -> "Survey":
         head = paths.take(np.arange(min(paths.n, _PROBE_ROWS)))
         alike = np.tril([(column == head.X.T).all(axis=1) for column in head.X.T], -1)
         origins = head.X[0].astype(np.float64), head.Y[0].astype(np.float64)
-        return paths.total(partial(_survey, *origins, alike))
+        found: Survey = paths.total(partial(_survey, *origins, alike))
+        known = head.weights if found.levels is None else found.levels
+        factors = set(whole_factors(known, found.smallest))
+        if factors and found.levels is None:
+            factors = paths.total(partial(_factors, found.smallest), operator.and_)
+        return replace(found, repeats=min(factors, default=None))
 
     def __add__(self, other: "Survey") -> "Survey":
         known = self.levels is not None and other.levels is not None
@@ -49,16 +58,12 @@ class Survey:
             _levels(np.r_[self.levels, other.levels]) if known else None,
             self.squared_weights + other.squared_weights,
             max(self.epsilon, other.epsilon),
+            min(self.smallest, other.smallest),
         )
 
     @property
     def weight(self) -> float:
         return float(self.inputs.products[0, 0])
-
-    @property
-    def repeats(self) -> float | None:
-        """The factor that makes the weights whole numbers, if they are repeats."""
-        return None if self.levels is None else repeats_per_weight(self.levels)
 
     @property
     def count(self) -> float:
@@ -89,7 +94,12 @@ def _survey(x0: np.ndarray, y0: np.ndarray, alike: np.ndarray, chunk: Chunk) -> 
     inputs = Spread(x0, np.zeros((x0.size + 1,) * 2)).plus(X, weights)
     losses = np.array([weights @ Y, weights @ (Y * Y)])
     epsilon = float(np.finfo(X.dtype).eps)
-    return Survey(inputs, y0, losses, copies, _levels(weights), float(weights @ weights), epsilon)
+    squared, smallest = float(weights @ weights), float(weights.min())
+    return Survey(inputs, y0, losses, copies, _levels(weights), squared, epsilon, smallest)
+
+
+def _factors(smallest: float, chunk: Chunk) -> set[float]:
+    return set(whole_factors(chunk.weights, smallest))
 
 
 def _levels(weights: np.ndarray) -> np.ndarray | None:

@@ -153,11 +153,15 @@ def observations(weights: Array | None, n: int) -> float:
 def repeats_per_weight(weights: Array) -> float | None:
     """The least factor that makes every weight a whole number, if there is a modest one."""
     xp = namespace(weights)
-    smallest = float(xp.min(weights))
+    return next(whole_factors(weights, float(xp.min(weights))), None)
+
+
+def whole_factors(weights: Array, smallest: float) -> Iterator[float]:
+    """The rising factors that make these weights whole, and `smallest` a modest whole number."""
+    xp = namespace(weights)
     # Past this ratio every float64 passes for a whole number.
     if float(xp.max(weights)) < 1e6 * smallest:
         for repeats in range(1, _LARGEST_SMALLEST_COUNT + 1):
             counts = weights * (repeats / smallest)
             if float(xp.max(xp.abs(counts - xp.round(counts)))) < 1e-8:
-                return repeats / smallest
-    return None
+                yield repeats / smallest
