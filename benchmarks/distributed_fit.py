@@ -2,22 +2,27 @@
 
 import resource
 import time
+from functools import partial
+from inspect import isroutine
 from statistics import median
 from unittest import mock
 
+import dask
 import dask.array as da
 import numpy as np
-from distributed import Client, LocalCluster
 from scipy import stats
+from sklearn.base import clone
 
 from benchmarks._common import publish, timed
 from condrisk import ELM, MeanRegressor, QuantileRegressor, RiskRegressor
+from condrisk.cli._workers import Cluster
 from condrisk.learners.distributed._paths import Paths
 
-WORKERS, WORKER_BYTES = 2, 450_000_000
+WORKERS, WORKER_BYTES = 2, 520_000_000
 FACTORS, UNITS, LEVEL = 15, 32, 0.975
 PATH_BYTES = 8 * (FACTORS + 1)
 PARTITION_ROWS = 100_000
+KERNELS = {"Gram": "_sums", "Newton": "smoothed", "Line search": "along", "Staged": "_expand"}
 
 
 def location(X):
@@ -42,6 +47,10 @@ def paths(parts, rows):
     return table[:, :-1], table[:, -1]
 
 
+def fresh_points():
+    return simulate(10_000, (10**6,))[:, :-1]
+
+
 def sent(client):
     """The bytes of results that the workers have sent so far, to each other or to the caller."""
     return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
@@ -51,14 +60,21 @@ def busy(client):
     return sum(client.run(lambda: time.process_time()).values())
 
 
-def measured(client, model, X, y):
+def name_of(kernel):
+    """That of the innermost function in a nest of partials."""
+    while isinstance(kernel, partial):
+        first = kernel.args[0]
+        kernel = first if isinstance(first, partial) or isroutine(first) else kernel.func
+    return kernel.__name__
+
+
+def measured(client, model, parts, rows):
     """A row of the table of fits, and the bytes sent in each pass, by the name of its kernel."""
-    passes, total = [], Paths.total
+    (X, y), passes, total = paths(parts, rows), [], Paths.total
 
     def counted(self, kernel, *add):
         before, result = sent(client), total(self, kernel, *add)
-        inner = getattr(kernel.args[0], "func", kernel.func)
-        passes.append((inner.__name__, sent(client) - before))
+        passes.append((name_of(kernel), sent(client) - before))
         return result
 
     before, idle = sent(client), busy(client)
@@ -66,7 +82,7 @@ def measured(client, model, X, y):
         seconds = timed(lambda: model.fit(X, y))[1]
     cpu = busy(client) - idle
     peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
-    n, points = len(X), simulate(10_000, (10**6,))[:, :-1]
+    n, points = len(X), fresh_points()
     factor = 0.0 if isinstance(model, MeanRegressor) else stats.norm.ppf(LEVEL)
     error = model.predict(points) - location(points) - factor * scale(points)
     row = {
@@ -84,37 +100,49 @@ def measured(client, model, X, y):
     return row, passes
 
 
-def traffic(n, passes):
-    row = {"Paths": f"{n:,}", "Data, MB": f"{n * PATH_BYTES / 1e6:.0f}"}
-    for title, name in (("Gram", "_sums"), ("Newton", "smoothed"), ("Line search", "along")):
+def beside_one_machine(model, X, y):
+    """The fit on the same paths in this process, and how far the cluster's is from it."""
+    local, seconds = timed(lambda: clone(model).fit(X, y))
+    read = "risk_frame" if isinstance(model, RiskRegressor) else "predict"
+    found, expected = (np.asarray(getattr(fit, read)(fresh_points())) for fit in (model, local))
+    return {
+        "Seconds in memory, one core": f"{seconds:.1f}",
+        "Largest difference": f"{np.abs(found - expected).max() / y.std():.0e}",
+    }
+
+
+def traffic(client, rows):
+    """The median pass of each kind, over a quantile fit and a staged one."""
+    passes = [each for model in models()[1:] for each in measured(client, model, 16, rows)[1]]
+    row = {"Paths": f"{16 * rows:,}", "Data, MB": f"{16 * rows * PATH_BYTES / 1e6:.0f}"}
+    for title, name in KERNELS.items():
         sizes = [size for kernel, size in passes if kernel == name]
         row[f"{title} pass, kB"] = f"{median(sizes) / 1e3:.1f}"
-    return row | {"Largest pass, kB": f"{max(size for _, size in passes) / 1e3:,.0f}"}
+    return row
+
+
+def models():
+    settings = {"learner": ELM(UNITS), "random_state": 0}
+    return [
+        MeanRegressor(**settings),
+        QuantileRegressor(LEVEL, **settings),
+        RiskRegressor(LEVEL, **settings),
+    ]
 
 
 def main():
-    basis, fits, steps = ELM(UNITS), [], []
+    parts = -(-3 * WORKERS * WORKER_BYTES // (PATH_BYTES * PARTITION_ROWS))
     with (
-        LocalCluster(
-            n_workers=WORKERS,
-            threads_per_worker=1,
-            memory_limit=WORKER_BYTES,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster) as client,
+        Cluster(WORKERS, worker_bytes=WORKER_BYTES).client() as client,
+        client.as_current(),
+        dask.config.set(scheduler="distributed"),
     ):
-        for rows in (PARTITION_ROWS // 25, PARTITION_ROWS):
-            model = QuantileRegressor(LEVEL, basis, random_state=0)
-            row, passes = measured(client, model, *paths(16, rows))
-            steps.append(traffic(16 * rows, passes))
-        fits.append(row)
-        parts = -(-3 * WORKERS * WORKER_BYTES // (PATH_BYTES * PARTITION_ROWS))
-        for model, count in ((RiskRegressor(LEVEL), 16), (MeanRegressor(), parts)):
-            model.set_params(learner=basis, random_state=0)
-            fits.append(measured(client, model, *paths(count, PARTITION_ROWS))[0])
-    publish("distributed_fit", fits)
+        workers = set(client.nthreads())
+        steps = [traffic(client, rows) for rows in (PARTITION_ROWS // 10, PARTITION_ROWS)]
+        fits = [(model, measured(client, model, parts, PARTITION_ROWS)[0]) for model in models()]
+        assert set(client.nthreads()) == workers, "a worker was restarted"
+    X, y = dask.compute(*paths(parts, PARTITION_ROWS), scheduler="synchronous")
+    publish("distributed_fit", [row | beside_one_machine(model, X, y) for model, row in fits])
     publish("distributed_traffic", steps)
 
 

@@ -30,6 +30,8 @@ def _deaf_to_interrupts() -> Iterator[None]:
 class Cluster:
     workers: int | None = None
     scheduler: str | None = None
+    # No limit by default: an equal share would kill a netting set that the machine can hold.
+    worker_bytes: int = 0
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.scheduler is not None:
@@ -67,8 +69,7 @@ class Cluster:
             dashboard_address=None,
             # With no dashboard the scheduler still serves health pages, by default on port 8787.
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-            # An equal share of memory would kill a large netting set that the machine can hold.
-            memory_limit=0,
+            memory_limit=self.worker_bytes,
             silence_logs=logging.CRITICAL,
         )
 
