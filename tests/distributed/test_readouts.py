@@ -72,6 +72,15 @@ def test_the_quantile_is_the_local_one(cluster, basis, penalty, level, n, roundi
     assert_allclose(model.predict(POINTS), local.predict(POINTS), rtol=0, atol=rounding)
 
 
+def test_a_tolerance_met_early_still_ends_on_the_optimum():
+    """As the default one is on tens of millions of rows."""
+    settings = {"level": 0.9, "learner": ELM(8), "penalty": 1e-6, "random_state": 2}
+    with here():
+        model = QuantileRegressor(tol=3e-3, **settings).fit(split(X), split(y))
+    exact = QuantileRegressor(**settings).fit(X, y)
+    assert_allclose(model.predict(POINTS), exact.predict(POINTS), rtol=0, atol=5e-4)
+
+
 def test_two_step_is_the_local_one_for_any_partitioning(cluster):
     settings = {"learner": RBF(20), "es_learner": ELM(16), "random_state": 3}
     model = RiskRegressor(0.975, **settings).fit(split(X, UNEVEN), split(y))

@@ -1,7 +1,8 @@
 """The quantile readout by Newton steps on the smoothed pinball loss, summed over partitions.
 
-The band narrows until the duality gap is within the tolerance. If it comes to hold only a few
-rows first, those are fetched and solved exactly while the others' slopes are held.
+The band narrows until it holds only a few rows, which are fetched and solved exactly while the
+others' slopes are held. Meeting the tolerance is not enough to stop, since one machine goes on to
+the optimum itself; but ties may keep the band full, so only a few more steps are spent on that.
 """
 
 from collections.abc import Iterator
@@ -37,6 +38,7 @@ from condrisk.learners.solvers._smooth import _DAMPING, smooth_slopes
 
 _PILOT_TOL = 1e-3
 _NARROWING = 4.0
+_SPARE_STEPS = 4
 _LENGTHS = np.r_[0.0, 2.0 ** np.arange(-9, 4)]
 _FETCHED_PER_COLUMN, _FEWEST_FETCHED, _MOST_GROWTH = 20, 3000, 8
 
@@ -150,6 +152,7 @@ class _Newton:
             return self._finish(beta, size, 0)
         share = max(pilot.tail, 3 * beta.size / pilot.design.n)
         band = pilot.band(pilot.residuals(beta), share)
+        aim, spare = FINE_AIM * self.tol, _SPARE_STEPS
         for steps in range(1, self.max_iter + 1):
             kernel = partial(self.loss.smoothed, beta, band)
             loss, slack, score, hessian, inside = self.data.total(kernel, add_each)
@@ -160,13 +163,14 @@ class _Newton:
             # Twice the fall that the step promises allows for the gradient that is left.
             left, objective = float(step @ downhill), float(loss) + self._penalty(beta)
             gap = relative(slack + left, objective)
-            if gap <= self.tol or steps == self.max_iter:
+            spare -= gap <= self.tol
+            if gap <= aim or (gap <= self.tol and spare < 0) or steps == self.max_iter:
                 break
             settled = left <= 0.5 * slack
             beta = beta + step * self._length(beta, step, band)
             if settled and inside <= size:
                 return self._finish(beta, size, steps)
-            if settled and slack > 0.5 * self.tol * objective:
+            if settled and slack > 0.5 * aim * objective:
                 band /= _NARROWING
         return Solution(beta, steps, gap)
 
