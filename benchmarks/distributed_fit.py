@@ -133,6 +133,8 @@ def models():
 def main():
     parts = -(-3 * WORKERS * WORKER_BYTES // (PATH_BYTES * PARTITION_ROWS))
     with (
+        # A worker keeps freed memory, so a pause would never end. Past its limit it is killed.
+        dask.config.set({"distributed.worker.memory.pause": False}),
         Cluster(WORKERS, worker_bytes=WORKER_BYTES).client() as client,
         client.as_current(),
         dask.config.set(scheduler="distributed"),
