@@ -9,7 +9,7 @@ from condrisk._backend import to_host
 from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._scoring import Fit
 
-_ADMISSION = 2.5  # held-out log-likelihood that a further candidate must add
+ADMISSION = 2.5  # held-out log-likelihood that a further candidate must add
 _ADMISSION_UNSUPPORTED = 6.0  # the same, if the training rows favour the leader
 _LEAST_SHARE = 0.04
 
@@ -99,7 +99,7 @@ class Table:
         gain *= min(1.0, self.dispersion / noise)
         # By Akaike's criterion, which flatters a net. A quarter as many rows are held out.
         behind = max(0.0, entry.freedom - leader.freedom - closer) / 4
-        admitted = gain > (_ADMISSION if support > 0 else _ADMISSION_UNSUPPORTED + behind / 2)
+        admitted = gain > (ADMISSION if support > 0 else _ADMISSION_UNSUPPORTED + behind / 2)
         if self.empty:
             # The penalties have already shrunk the fit, so mixing in a constant only adds noise.
             alone = (self.loss - self.held.loss(entry.values)[0]) / self.dispersion
@@ -107,7 +107,7 @@ class Table:
                 admitted &= alone > 0
             else:
                 search = np.log(self.held.d)
-                admitted = alone + support > _ADMISSION + search and alone > -_ADMISSION
+                admitted = alone + support > ADMISSION + search and alone > -ADMISSION
             shares = np.array([0.0, 1.0])
         if admitted:
             self._keep([*self.entries, entry], shares)
@@ -124,6 +124,6 @@ class Table:
             shares = self.shares.copy()
             shares[np.argmin(shares)] = 0
             loss = self.held.loss(shares @ self.values / shares.sum())[0]
-            if loss - self.loss > _ADMISSION * self.dispersion:
+            if loss - self.loss > ADMISSION * self.dispersion:
                 return
             self._keep(self.entries, shares)

@@ -39,10 +39,12 @@ def fit_on_dask(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any)
     """The estimator's fitted state. Its settings have been checked, and it is not changed."""
     _refuse_what_needs_every_row(estimator, groups)
     paths, is_mean = Paths.of(X, y, sample_weight), isinstance(estimator, MeanRegressor)
-    few = paths.sample if paths.n <= MANY_ROWS else None if is_mean else condensed(paths)
-    if few is not None:
+    if paths.n <= MANY_ROWS:
+        return _fit_here(estimator, paths.sample, y.ndim == 1)
+    sampled = estimator._chooses_on_a_sample
+    if sampled and (few := condensed(paths)) is not None:
         return _fit_here(estimator, few, y.ndim == 1)
-    data = Data.of(paths, estimator._chooses_on_a_sample, estimator.device, estimator.memory)
+    data = Data.of(paths, sampled, estimator.device, estimator.memory)
     rng, journal = check_random_state(estimator.random_state), Journal()
     if is_mean:
         model: Any = _mean(estimator, data, rng, journal)

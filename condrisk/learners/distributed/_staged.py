@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array
+from condrisk._backend import Array, to_host
 from condrisk.learners._rows import Rows
 from condrisk.learners._stream import Chunk
 from condrisk.learners.distributed._data import Data, Units
@@ -48,7 +48,7 @@ class Partitions:
 
     def take(self, index: np.ndarray) -> Batch:
         rows, Y = replace(self.data.units, device="cpu")(self.data.paths.take(index))
-        return Batch.joined(tuple(Batch.each(rows, Y[:, 0])))
+        return Batch(Rows(rows.X, rows.scaler), to_host(rows.weights), Y[:, 0])
 
 
 def _over_batches(

@@ -46,15 +46,14 @@ def fit_quantile(
     rng: np.random.Generator,
     *,
     start: Readout | None = None,
-    anchor: Readout | None = None,
     memory: int = MEMORY,
     tol: float | None = None,
     max_iter: int | None = None,
 ) -> tuple[Readout, SolverReport]:
     """Minimise mean w pinball(y - c - layer(z) b) + penalty |b - anchor's b|^2; y is (n,).
 
-    Without an `anchor`, a numeric penalty shrinks b towards zero. "auto" shrinks it towards the
-    ridge fit of the mean, which has learnt from every row and not from the tail alone.
+    For a numeric penalty the anchor is zero. For "auto" it is the ridge fit of the mean, which
+    has learnt from every row and not from the tail alone.
     """
     level, fixed = check_level(level), check_penalty(penalty)
     name = check_choice(solver, "solver", ("auto", *SOLVERS)).replace("auto", "newton")
@@ -65,7 +64,8 @@ def fit_quantile(
     memory, count = check_count(memory, "memory"), observations(rows.weights, rows.n)
     if fixed is None and needs_no_penalty(layer, count):
         fixed = 0.0
-    if fixed is None and anchor is None:
+    anchor = None
+    if fixed is None:
         anchor = fit_ridge(layer, rows, y[:, None], "auto", memory=memory)[0]
 
     problem, beta = set_up(layer, rows, y, level, fixed, anchor, memory)

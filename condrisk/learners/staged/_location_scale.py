@@ -14,6 +14,7 @@ from condrisk.learners.adaptive._objectives import LogScale
 from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.staged._cascade import Stage
+from condrisk.learners.staged._job import Starts
 
 _VARIANCE_FLOOR = 0.1
 CLIPPED_SHARE = 0.005
@@ -36,9 +37,7 @@ def fit_mean(problem: Problem, fitter: Fitter, start: Blend | None = None) -> Bl
     return _reweighted(problem, location, scale, fitter).stage.blend
 
 
-def fit_location_scale(
-    problem: Problem, fitter: Fitter, starts: tuple[Blend | None, Blend | None]
-) -> tuple[Fitted, Fitted]:
+def fit_location_scale(problem: Problem, fitter: Fitter, starts: Starts) -> tuple[Fitted, Fitted]:
     """The mean, and the logarithm of the scale about it."""
     location = _location(*fitter.choose(problem, GENERAL, starts[0]))
     scale = _scale(problem, location, fitter, SCALE, starts[1])

@@ -17,12 +17,12 @@ from condrisk.learners.adaptive._descent import Inverse, Landscape, descend
 from condrisk.learners.adaptive._objectives import Mean, Objective
 from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.adaptive._scoring import Fit
+from condrisk.learners.adaptive._table import ADMISSION
 from condrisk.learners.features._inplace import filled
 from condrisk.learners.staged.passes._batch import Batch
 from condrisk.learners.staged.passes._parts import Parts
 
 _SETTLED = 2.0  # a step that promises less log-likelihood is taken on trust, and is the last
-_ADMISSION = 2.5
 _ROUNDS, _STEPS, _UPDATES = 12, 4, 12
 _ENOUGH_PASSES = 10
 _ROUNDING = 1e-10
@@ -119,7 +119,7 @@ class Regression:
     @property
     def matters(self) -> bool:
         """Whether the fit beats the constant by more than a search among the inputs explains."""
-        return bool(self.lead > _ADMISSION + np.log(self.inputs))
+        return bool(self.lead > ADMISSION + np.log(self.inputs))
 
     @property
     def blend(self) -> Blend:
@@ -156,10 +156,11 @@ def regress(
 
     An `optional` fit is given up as soon as it seems not to matter.
     """
-    passes = [0]
+    passes = 0
 
     def expand(theta: np.ndarray, curved: bool = False) -> Expansion:
-        passes[0] += 1
+        nonlocal passes
+        passes += 1
         return parts.total(partial(_expand, aim, replace(fit, theta=theta), curved))
 
     here, freedom = expand(fit.theta, True), 0.0
@@ -173,7 +174,7 @@ def regress(
         level, gain = _against_a_constant(here, fit.theta, step)
         stepped = replace(fit, theta=fit.theta + step)
         lead = gain / phi - (freedom - 1)
-        found = Regression(stepped, level, lead, freedom, here, inputs, passes[0])
+        found = Regression(stepped, level, lead, freedom, here, inputs, passes)
         if -0.5 * float(slope @ step) < enough or (optional and not found.matters):
             return found
         if isinstance(aim.objective, Mean):  # the expansion is exact, and needs no more passes
@@ -182,9 +183,9 @@ def regress(
         went = descend(expand, landscape, inverse, fit.theta, here, _STEPS, negligible=enough)
         gram = went.totals.gram if np.ndim(went.totals.gram) else here.gram
         fit, here = replace(fit, theta=went.theta), replace(went.totals, gram=gram)
-        if went.gain < enough or passes[0] >= _ENOUGH_PASSES:
+        if went.gain < enough or passes >= _ENOUGH_PASSES:
             break
-    return replace(found, fit=fit, last=here, passes=passes[0])
+    return replace(found, fit=fit, last=here, passes=passes)
 
 
 def _learned(fit: Fit, here: Expansion, phi: float) -> tuple[Fit, Inverse, float]:

@@ -66,10 +66,10 @@ class Sampled:
 
     def rehearse(self, aim: Aim, fit: Fit) -> Regression:
         """A rough fit to the sample alone."""
-        return regress(Held((self.sample,)), aim, fit, self.sample.d, enough=_NEAR_ENOUGH)
+        return regress(Held((self.sample,)), aim, fit, self._inputs(aim), enough=_NEAR_ENOUGH)
 
     def fit(self, aim: Aim, fit: Fit, optional: bool = False) -> Regression:
-        return regress(self.whole, aim, fit, aim.batch(self.sample).d, optional=optional)
+        return regress(self.whole, aim, fit, self._inputs(aim), optional=optional)
 
     def without(self, goal: Goal, stage: Stage, leverage: float = 0.0) -> "Sampled":
         """With the stage's output beside each row, and taken out of e.
@@ -79,6 +79,10 @@ class Sampled:
         """
         step = partial(_after, goal, stage, leverage)
         return Sampled(self.whole.then(step), step(self.sample))
+
+    def _inputs(self, aim: Aim) -> int:
+        """The number that the aim's fit sees, which may leave out the stages so far."""
+        return aim.batch(self.sample).d
 
 
 def _after(goal: Goal, stage: Stage, leverage: float, batch: Batch) -> Batch:
