@@ -62,6 +62,6 @@ def backtest(
     names |= {"--compare-var": compare_var, "--compare-es": compare_es}
     job = BacktestJob(names, factors or (), level, seed)
     settings = reading(sheet, encoding, decimal, date_order)
-    outcome = run(lambda announce: job.run(data, settings, out, announce), as_json)
+    outcome = run(lambda: job.run(data, settings, out), as_json)
     if not as_json:
         show_outcome(outcome, "tests", "comparison")

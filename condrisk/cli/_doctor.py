@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from condrisk.cli._terminal import printable, progress
+from condrisk._progress import printable, shown
 
 if TYPE_CHECKING:
     from condrisk.engine._doctor import Diagnosis
@@ -18,8 +18,8 @@ def doctor(
     """Show versions, devices and threads, and check each device's numbers."""
     from condrisk.engine._doctor import diagnose
 
-    with progress(log=False) as announce:
-        diagnosis = diagnose(announce)
+    with shown(outermost=False):
+        diagnosis = diagnose()
     if as_json:
         print(json.dumps(asdict(diagnosis), indent=2))
     else:

@@ -70,6 +70,6 @@ def fit(
     names = FitColumns(target, features or (), ignore or (), weights, groups)
     choice = ModelChoice(model, level or (), method, learner, tail, seed, device)
     settings = reading(sheet, encoding, decimal, date_order)
-    outcome = run(lambda announce: fit_table(data, settings, names, choice, out, announce), as_json)
+    outcome = run(lambda: fit_table(data, settings, names, choice, out), as_json)
     if not as_json:
         show_outcome(outcome)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from condrisk._progress import report, shown
 from condrisk.cli._options import (
     DEFAULT_OUT,
     Level,
@@ -18,7 +19,6 @@ from condrisk.cli._options import (
     Workers,
 )
 from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
-from condrisk.cli._terminal import progress
 from condrisk.cli._workers import Cluster
 
 
@@ -56,7 +56,7 @@ def margin(
 
     with recorded_warnings() as raised:
         # Nothing is logged before the files are read, so that a bad one gives a single line.
-        with progress(log=False) as announce:
+        with shown(outermost=False):
             from condrisk.cli._cubes import CubeReader
             from condrisk.cli._margin_job import MarginJob
 
@@ -67,9 +67,9 @@ def margin(
             job.check_spares(source, test)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
             reader.check_used(source, test)
-            announce(f"Reading {source}")
+            report(f"Reading {source}")
             cube, other = reader.read(source, netting_set, trade or ()), None
             if test is not None:
-                announce(f"Reading {test}")
+                report(f"Reading {test}")
                 other = reader.read_test(test, cube)
         job.run(cube, other, {"source": source, "test": test, **reader.given}, raised)

@@ -8,8 +8,8 @@ from typing import Any
 from rich.table import Table
 
 from condrisk._checks import check_level
+from condrisk._progress import printable, report, shown
 from condrisk.cli._tables import amount, new_table, show, show_json, show_written
-from condrisk.cli._terminal import printable, progress
 from condrisk.cli._workers import Cluster
 from condrisk.engine import DynamicMargin, save
 from condrisk.engine._margin_study import MarginStudy, study_margin
@@ -56,13 +56,13 @@ class MarginJob:
         polynomial = DynamicMargin(
             *shared, "polynomial", regressors=self.regressors, order=self.order
         )
-        with progress() as announce:
+        with shown():
             with self.cluster.client() as client:
-                study = study_margin(learned, polynomial, cube, test, announce, client)
-            announce(f"Writing to {self.out}")
+                study = study_margin(learned, polynomial, cube, test, client)
+            report(f"Writing to {self.out}")
             settings = {**inputs, **self._settings()}
-            report = margin_report(study, settings | {"warnings": raised})
-            writers = margin_writers(study) | {"report.html": text_writer(report)}
+            page = margin_report(study, settings | {"warnings": raised})
+            writers = margin_writers(study) | {"report.html": text_writer(page)}
             write_all(self.out, writers)
             if self.model_file is not None:
                 self.model_file.parent.mkdir(parents=True, exist_ok=True)

@@ -1,46 +1,23 @@
 """Running a table command: progress while it works, then its outcome as text or JSON."""
 
 import math
-import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from condrisk.cli._terminal import printable, progress, tell
+from condrisk._progress import printable, shown
+from condrisk.cli._terminal import tell
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from condrisk.engine._table_columns import Outcome
 
-_LONG_STEP_SECONDS = 5.0
 
-
-@contextmanager
-def working() -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal. A log gets only the slow steps, so an error is a single line."""
-    timers: list[threading.Timer] = []
-
-    def log_if_slow(step: str) -> None:
-        for timer in timers:
-            timer.cancel()
-        timers.append(threading.Timer(_LONG_STEP_SECONDS, tell, [step]))
-        timers[-1].start()
-
-    try:
-        with progress(log=False) as announce:
-            yield announce if sys.stderr.isatty() else log_if_slow
-    finally:
-        for timer in timers:
-            timer.cancel()
-
-
-def run(work: Callable[[Callable[[str], None]], "Outcome"], as_json: bool) -> "Outcome":
+def run(work: Callable[[], "Outcome"], as_json: bool) -> "Outcome":
     """Do the work and tell its warnings and notes. With `as_json`, print the whole outcome."""
-    with warnings.catch_warnings(record=True) as caught, working() as announce:
-        outcome = work(announce)
+    with warnings.catch_warnings(record=True) as caught, shown(outermost=False):
+        outcome = work()
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
     for label, lines in (("note", outcome.notes), ("warning", doubts)):
         for line in lines:

@@ -51,7 +51,7 @@ def predict(
     from condrisk.scenarios.tables._write import table_bytes
 
     settings = reading(sheet, encoding, decimal, date_order, today=today, netting_set=netting_set)
-    outcome = run(lambda announce: predict_table(model, data, settings, out, announce), as_json)
+    outcome = run(lambda: predict_table(model, data, settings, out), as_json)
     if as_json:
         return
     if out is None:

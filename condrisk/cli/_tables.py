@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from condrisk import __version__
-from condrisk.cli._terminal import printable
+from condrisk._progress import printable
 
 
 def show(*items: str | Table) -> None:

@@ -73,6 +73,6 @@ def tail(
     }
     job = TailJob(column, date, kind, model, start, level or (), confidence, seed)
     settings = reading(sheet, encoding, decimal, date_order)
-    outcome = run(lambda announce: job.run(data, settings, out, announce), as_json)
+    outcome = run(lambda: job.run(data, settings, out), as_json)
     if not as_json:
         show_outcome(outcome, "estimates")

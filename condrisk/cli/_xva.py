@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from condrisk._progress import report, shown
 from condrisk.cli._options import (
     DEFAULT_OUT,
     FitSeed,
@@ -17,7 +18,6 @@ from condrisk.cli._options import (
     Workers,
 )
 from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
-from condrisk.cli._terminal import progress
 from condrisk.cli._workers import Cluster
 
 _HAZARD = "RATE|FACTOR"
@@ -93,7 +93,7 @@ def xva(
 
     with recorded_warnings() as raised:
         # Nothing is logged before the input is checked, so that a mistake gives a single line.
-        with progress(log=False) as announce:
+        with shown(outermost=False):
             from condrisk.cli._cubes import CubeReader
             from condrisk.cli._xva_book import Book
             from condrisk.cli._xva_job import XVAJob
@@ -104,7 +104,7 @@ def xva(
             )
             job.check_spares(source)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
-            announce(f"Reading {source}")
+            report(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}
             book = Book.read(source, netting_set or (), terms, given, reader)
         if not job.run(book, {"source": source, "terms_file": terms, **reader.given}, raised):

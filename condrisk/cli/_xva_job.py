@@ -1,7 +1,7 @@
 """What `xva` and `demo` share: run each netting set, write the files and print the results."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -10,9 +10,10 @@ from typing import Any
 from rich.table import Table
 
 from condrisk._checks import check_choice
+from condrisk._progress import printable, report, shown, within
 from condrisk.cli._margin_job import margin_summary, margin_writers, show_scores
 from condrisk.cli._tables import amount, new_table, show, show_json, show_written
-from condrisk.cli._terminal import printable, progress, tell
+from condrisk.cli._terminal import tell
 from condrisk.cli._workers import Cluster
 from condrisk.cli._xva_book import Book
 from condrisk.engine._book_checkpoints import Checkpoints
@@ -63,8 +64,8 @@ class XVAJob:
         checkpoints = Checkpoints(self.checkpoint or self.out / _CHECKPOINTS)
         task_of = partial(self._task, book)
         # A cube can still prove a term wrong, and a log would bury that one line.
-        with progress(log=False) as announce, self.cluster.client() as client:
-            outcome = run_book(names, task_of, client, checkpoints, announce)
+        with shown(outermost=False), self.cluster.client() as client:
+            outcome = run_book(names, task_of, client, checkpoints)
         failed = failure_lines(outcome.failures)
         if not outcome.results:
             others = f"; so did the other {len(failed) - 1:,}" * (len(failed) > 1)
@@ -83,15 +84,15 @@ class XVAJob:
     def run_with_study(self, book: Book, inputs: Mapping[str, Any], raised: Sequence[str]) -> None:
         """As `run`, and score the first learned margin out of sample, beside the polynomial."""
         results, study = {}, None
-        with progress() as announce:
+        with shown():
             for name, terms in book.terms.items():
-                announce(f"Simulating {name}")
-                cube, margin = book.cube(name), None
+                with within(f"Simulating {name}"):
+                    cube, margin = book.cube(name), None
                 if study is None and exchanged_sides(terms):
-                    study = self._study(cube, terms, announce)
+                    study = self._study(cube, terms)
                     margin = study.settings
-                announce(f"Valuing {name}")
-                results[name] = xva(cube, terms, margin=margin, random_state=self.seed)
+                with within(f"Valuing {name}"):
+                    results[name] = xva(cube, terms, margin=margin, random_state=self.seed)
         self._report(BookResult(results, {}, ()), study, {**inputs, **book.facts}, raised)
 
     def _task(self, book: Book, name: str) -> SetTask:
@@ -110,10 +111,10 @@ class XVAJob:
             random_state=self.seed,
         )
 
-    def _study(self, cube: Cube, terms: Terms, announce: Callable[[str], None]) -> MarginStudy:
+    def _study(self, cube: Cube, terms: Terms) -> MarginStudy:
         side = exchanged_sides(terms)[0]
         learned, polynomial = (self._margin(terms, m, side) for m in ("learned", "polynomial"))
-        return study_margin(learned, polynomial, cube, None, announce)
+        return study_margin(learned, polynomial, cube, None)
 
     def _report(
         self,
@@ -124,8 +125,8 @@ class XVAJob:
     ) -> None:
         results, failed = outcome.results, failure_lines(outcome.failures)
         writers = xva_writers(results) | ({} if study is None else margin_writers(study))
-        with progress() as announce:
-            announce(f"Writing to {self.out}")
+        with shown():
+            report(f"Writing to {self.out}")
             settings = {**inputs, **self._settings()}
             writers["report.html"] = text_writer(
                 xva_report(results, study, settings | {"warnings": [*failed, *raised]})

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from condrisk._backend import to_host
 from condrisk._checks import check_choice, check_finite
+from condrisk._progress import showing, within
 from condrisk.errors import InputError
 from condrisk.learners import MeanRegressor
 from condrisk.scenarios import Cube
@@ -70,6 +71,7 @@ def learn_values(
     tradable: Sequence[str] = (),
     estimator: Any = None,
     random_state: Any = 0,
+    progress: bool = False,
 ) -> LearnedValues:
     """V[j] = E[(V[j+1] + cash_flows[j+1]) N[j] / N[j+1] | factors[j]], with V = 0 at the end.
 
@@ -84,6 +86,8 @@ def learn_values(
     `tradable` names factors whose deflated values are martingales, such as prices of assets that
     pay nothing. Each date is then fitted again with the gains of a delta hedge in them taken off,
     which leaves the mean as it was and removes most of the noise.
+
+    `progress` shows each date on standard error.
     """
     try:
         given = Cube(times, cash_flows, factors, numeraire=numeraire)
@@ -96,19 +100,16 @@ def learn_values(
     hedges = _hedges(given, tradable, model)
     values, period_flows = np.zeros_like(flows), np.zeros_like(flows)
     models: list[Any] = [None] * given.n_dates
-    for j in reversed(range(given.n_dates - 1)):
-        discount = deflator[j + 1] / deflator[j]
-        period_flows[j] = discount * flows[j + 1]
-        target = discount * values[j + 1] + period_flows[j]
-        if target.any():
-            # Other libraries' warm starts add to the last fit instead of replacing it.
-            model = copy.deepcopy(model) if isinstance(model, MeanRegressor) else _copy(model, None)
-            model.fit(inputs[j], target)
-            if hedges:
+    with showing(progress), within("Learning values"):
+        for j in reversed(range(given.n_dates - 1)):
+            discount = deflator[j + 1] / deflator[j]
+            period_flows[j] = discount * flows[j + 1]
+            target = discount * values[j + 1] + period_flows[j]
+            if target.any():
                 gains = discount[:, None] * inputs[j + 1][:, hedges] - inputs[j][:, hedges]
-                deltas = to_host(model.gradient(inputs[j]))[:, hedges]
-                model.fit(inputs[j], target - np.sum(deltas * gains, axis=1))
-            models[j], values[j] = model, _predicted(model, inputs[j])
+                with within(f"date {j + 1:,} of {given.n_dates:,}"):
+                    model = _fitted(model, inputs[j], target, hedges, gains)
+                models[j], values[j] = model, _predicted(model, inputs[j])
     deflated = flows * deflator
     later = np.cumsum(deflated[::-1], axis=0)[::-1]
     gap, root = values * deflator - (later - deflated), math.sqrt(given.n_paths)
@@ -118,6 +119,19 @@ def learn_values(
     return LearnedValues(
         cube, today, spread, tuple(models), gap.mean(axis=1), gap.std(axis=1) / root
     )
+
+
+def _fitted(
+    later: Any, X: np.ndarray, target: np.ndarray, hedges: list[int], gains: np.ndarray
+) -> Any:
+    """One date's model, from that of the date after. `gains` are those of the `hedges` columns."""
+    # Other libraries' warm starts add to the last fit instead of replacing it.
+    model = copy.deepcopy(later) if isinstance(later, MeanRegressor) else _copy(later, None)
+    model.fit(X, target)
+    if hedges:
+        deltas = to_host(model.gradient(X))[:, hedges]
+        model.fit(X, target - np.sum(deltas * gains, axis=1))
+    return model
 
 
 def _inputs(cube: Cube, names: list[str]) -> np.ndarray:

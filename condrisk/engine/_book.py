@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from condrisk._checks import check_choice, check_random_state
+from condrisk._progress import showing
 from condrisk.engine._book_checkpoints import Checkpoints
 from condrisk.engine._book_fingerprint import fingerprint
 from condrisk.engine._book_run import BookResult, failure_lines, run_book
@@ -29,6 +30,7 @@ def xva_book(
     random_state: Any = 0,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
 ) -> BookResult:
     """`xva` of each netting set. One that fails is warned of and kept in `failures`.
 
@@ -40,6 +42,7 @@ def xva_book(
     executor: a `concurrent.futures.Executor` or a Dask `Client`. It does not change the result.
     checkpoint: a folder, on the caller's machine, that keeps each finished set. A later call
         reads those whose inputs are unchanged. A function is called again to find that out.
+    progress: show each set on standard error, and its steps unless an executor runs it.
     """
     names = _names(book)
     terms_of = _terms_of(terms, book, names)
@@ -64,7 +67,8 @@ def xva_book(
         source = book[name]
         return SetTask(source if callable(source) else check_cube(source), own, used, learner, seed)
 
-    outcome = run_book(names, task_of, check_executor(executor), checkpoints)
+    with showing(progress):
+        outcome = run_book(names, task_of, check_executor(executor), checkpoints)
     for line in failure_lines(outcome.failures):
         warnings.warn(line, DataWarning, stacklevel=2)
     return outcome

@@ -63,4 +63,4 @@ def _contents(value: Any) -> list[Any]:
         return [item for item in vars(value).items() if not item[0].startswith("_")]
     if dataclasses.is_dataclass(value):
         return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)]
-    return sorted(vars(value).items())
+    return sorted(item for item in vars(value).items() if item[0] != "progress")

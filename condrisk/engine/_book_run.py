@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from condrisk._progress import within
 from condrisk.engine._book_checkpoints import Checkpoints
 from condrisk.engine._book_task import SetTask, Valued
 from condrisk.engine._cluster import pool_of, repeat
@@ -63,16 +64,15 @@ def run_book(
     task_of: Callable[[str], SetTask],
     executor: Any,
     checkpoints: Checkpoints | None,
-    announce: Callable[[str], None] = lambda step: None,
 ) -> BookResult:
     """`task_of` is called here as each set's turn comes, so that few cubes are held at once."""
     pool, ahead = (None, 1) if executor is None else pool_of(executor)
     run = _Run(checkpoints)
     try:
         for number, name in enumerate(names, 1):
-            announce(f"Valuing {name} ({number:,} of {len(names):,})")
-            run.start(name, task_of, pool)
-            run.collect(leaving=ahead - 1)
+            with within(f"Valuing {name} ({number:,} of {len(names):,})"):
+                run.start(name, task_of, pool)
+                run.collect(leaving=ahead - 1)
         run.collect(leaving=0)
     finally:
         for future in run.pending:

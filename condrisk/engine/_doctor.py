@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info
 
 from condrisk import __version__
 from condrisk._backend import GPU_HINT, import_cuml, missing_for_cuda, to_host
+from condrisk._progress import within
 from condrisk.learners import MeanRegressor, QuantileRegressor
 from condrisk.learners.features import ELM, RBF, Linear
 from condrisk.learners.neural import MLP
@@ -51,7 +52,7 @@ class Diagnosis:
     passed: bool
 
 
-def diagnose(announce: Callable[[str], None] = lambda step: None) -> Diagnosis:
+def diagnose() -> Diagnosis:
     devices, checks = {}, []
     for label, description, selected in _devices():
         devices[label] = description
@@ -60,8 +61,8 @@ def diagnose(announce: Callable[[str], None] = lambda step: None) -> Diagnosis:
             wanted["cuML least squares"] = partial(_least_squares, solver="cuml"), 1e-8
         with selected:
             for name, (measure, tolerance) in wanted.items():
-                announce(f"{label}: {name}")
-                checks.append(_run(label, name, measure, tolerance))
+                with within(f"{label}: {name}"):
+                    checks.append(_run(label, name, measure, tolerance))
     missing = missing_for_cuda()
     keys = ("user_api", "internal_api", "version", "num_threads")
     pools = [{key: pool.get(key) for key in keys} for pool in threadpool_info()]

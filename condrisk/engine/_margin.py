@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_choice, check_count, check_level
+from condrisk._progress import showing, within
 from condrisk.engine._margin_inputs import VALUE, MarginInputs, is_affordable
 from condrisk.engine._margin_learned import LearnedMargin, risk_method
 from condrisk.engine._margin_polynomial import PolynomialMargin
@@ -34,6 +35,7 @@ class DynamicMargin(BaseEstimator):
         or too many for the paths.
     order: for "polynomial", the highest total degree.
     random_state: seeds the default estimator, and a given one that has no seed.
+    progress: show the steps of `fit` on standard error.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class DynamicMargin(BaseEstimator):
         regressors: Sequence[str] | None = None,
         order: int = 2,
         random_state: Any = 0,
+        progress: bool = False,
     ) -> None:
         self.level = level
         self.side = side
@@ -56,6 +59,7 @@ class DynamicMargin(BaseEstimator):
         self.regressors = regressors
         self.order = order
         self.random_state = random_state
+        self.progress = progress
 
     def fit(self, cube: Cube) -> "DynamicMargin":
         level = check_level(self.level)
@@ -65,16 +69,17 @@ class DynamicMargin(BaseEstimator):
         losses = margin_losses(cube, self.side)
         _check_trainable(cube)
         n_dates = len(losses)
-        inputs = MarginInputs.fit(cube, self._regressors(cube, order), n_dates)
         self.model_: PolynomialMargin | LearnedMargin
-        if method == "polynomial":
-            self.model_ = PolynomialMargin.fit(inputs.of(cube), losses, order, level, measure)
-        else:
-            inputs = inputs.with_residual(cube)
-            times, values = cube.times[:n_dates], cube.values[:n_dates]
-            self.model_ = LearnedMargin.fit(
-                self._estimator(level), times, inputs.of(cube), values, losses, level, measure
-            )
+        with showing(self.progress), within(f"Margin {self.side}"):
+            inputs = MarginInputs.fit(cube, self._regressors(cube, order), n_dates)
+            if method == "polynomial":
+                self.model_ = PolynomialMargin.fit(inputs.of(cube), losses, order, level, measure)
+            else:
+                inputs = inputs.with_residual(cube)
+                times, values = cube.times[:n_dates], cube.values[:n_dates]
+                self.model_ = LearnedMargin.fit(
+                    self._estimator(level), times, inputs.of(cube), values, losses, level, measure
+                )
         self.inputs_, self.regressors_ = inputs, inputs.names
         self.times_, self.has_close_out_ = cube.times, cube.close_out is not None
         return self

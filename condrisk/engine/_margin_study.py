@@ -1,7 +1,6 @@
 """The learned and the polynomial margin, fitted on one cube and scored on another."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from condrisk._checks import check_random_state
+from condrisk._progress import within
 from condrisk.engine._cluster import on_workers
 from condrisk.engine._margin import DynamicMargin, check_same_grid, margin_losses
 from condrisk.engine._output import calendar
@@ -99,7 +99,6 @@ def study_margin(
     polynomial: DynamicMargin,
     cube: Cube,
     test: Cube | None,
-    announce: Callable[[str], None],
     executor: Any = None,
 ) -> MarginStudy:
     """Fit both and predict on every path. Without `test`, a quarter of the paths are held out."""
@@ -114,8 +113,8 @@ def study_margin(
     tasks = [partial(_fit, model, cube, test) for model in (polynomial, learned)]
     fits = (task() for task in tasks) if executor is None else on_workers(executor, tasks)
     for method in (polynomial.method, learned.method):
-        announce(f"Fitting the {method} margin on {cube.n_paths:,} paths")
-        models[method], margins[method] = next(fits)
+        with within(f"Fitting the {method} margin on {cube.n_paths:,} paths"):
+            models[method], margins[method] = next(fits)
     return MarginStudy(
         models["learned"],
         cube,

@@ -1,6 +1,8 @@
 """Nested simulation from two functions: one draws states, the other a loss from each."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from condrisk._backend import returned
 from condrisk._checks import check_count, check_finite, check_level, check_random_state
+from condrisk._progress import check_progress, showing, within
 from condrisk.engine._cluster import check_executor
 from condrisk.engine._nested_brute import BruteForce, summarise
 from condrisk.engine._nested_models import averages, groups_keyword, predictors, seeded_copy
@@ -40,6 +43,7 @@ class NestedSimulation:
     batch : the most rows in one call of either function. Another value gives other draws.
     executor : a `concurrent.futures.Executor` or a Dask `Client`, on whose workers the two
         functions run, in place of `workers` and `memory`. It does not change the result.
+    progress : show the steps of each method on standard error.
     """
 
     def __init__(
@@ -52,6 +56,7 @@ class NestedSimulation:
         memory: int = MEMORY,
         batch: int = 8192,
         executor: Any = None,
+        progress: bool = False,
     ) -> None:
         for name, function in (("outer(n, rng)", outer), ("inner(states, rng)", inner)):
             if not callable(function):
@@ -60,6 +65,7 @@ class NestedSimulation:
         if executor is not None and workers > 1:
             raise InputError(f"give workers or executor, not both; got workers={workers}")
         self._runner = Runner(workers, memory, check_executor(executor))
+        self._progress = check_progress(progress)
         entropy = int.from_bytes(check_random_state(random_state).bytes(16), "little")
         self._source = Source(outer, inner, check_count(batch, "batch"), entropy)
 
@@ -89,7 +95,8 @@ class NestedSimulation:
             states = np.repeat(states, draws, axis=0)
             if keyword := groups_keyword(model):
                 options[keyword] = np.repeat(np.arange(n_outer), draws)
-        model.fit(states, losses.ravel(), **options)
+        with self._step("Learning"):
+            model.fit(states, losses.ravel(), **options)
         return model
 
     def validate(
@@ -110,17 +117,19 @@ class NestedSimulation:
         n, n_inner = check_count(n, "n", 2), check_count(n_inner, "n_inner", 2)
         functions, level = predictors(model, level, measure)
         source, predicted = self._source.at(_VALIDATE), {}
-        states = self._runner.states(source.at(_OUTER), n)
+        with self._step("Drawing states"):
+            states = self._runner.states(source.at(_OUTER), n)
         for name, function in functions.items():
             label = f"the model's {name}"
             values = one_to_a_row(function(states.copy()), n, label)
             check_finite(values, label)
             predicted[name] = values[:, None]
         # Twins come from separate calls, so they are independent even if one call's rows are not.
-        twins = [
-            self._runner.each_state(Source.losses, source.at(_INNER, twin), states, 1)
-            for twin in range(n_inner)
-        ]
+        with self._step("Drawing twins"):
+            twins = [
+                self._runner.each_state(Source.losses, source.at(_INNER, twin), states, 1)
+                for twin in range(n_inner)
+            ]
         return twin_errors(predicted, np.hstack(twins), level)
 
     def brute_force(self, states: Any, n_inner: int = 10_000, level: float = 0.99) -> BruteForce:
@@ -141,7 +150,8 @@ class NestedSimulation:
                 stacklevel=2,
             )
         summary = partial(summarise, level=level)
-        table = self._runner.each_state(summary, source.at(_INNER), rows, n_inner)
+        with self._step("Brute force"):
+            table = self._runner.each_state(summary, source.at(_INNER), rows, n_inner)
         mean, mean_error, var, var_error, es, es_error = (
             returned(column.copy(), states) for column in table.T
         )
@@ -156,13 +166,22 @@ class NestedSimulation:
         what remains. Without `n_outer`, a pilot run chooses the number of states.
         """
         level, budget = check_level(level), check_count(budget, "budget")
-        return risk_of_mean(self._runner, self._source.at(_RISK_OF_MEAN), level, budget, n_outer)
+        with self._step("Risk of the mean"):
+            return risk_of_mean(
+                self._runner, self._source.at(_RISK_OF_MEAN), level, budget, n_outer
+            )
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        with showing(self._progress), within(name):
+            yield
 
     def _training_set(
         self, n_outer: int, n_inner: int, average: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         n_outer, n_inner = check_count(n_outer, "n_outer"), check_count(n_inner, "n_inner")
-        states = self._runner.states(self._source.at(_FIT, _OUTER), n_outer)
         summary = Source.moments if average else Source.losses
-        drawn = self._runner.each_state(summary, self._source.at(_FIT, _INNER), states, n_inner)
+        with self._step("Simulating"):
+            states = self._runner.states(self._source.at(_FIT, _OUTER), n_outer)
+            drawn = self._runner.each_state(summary, self._source.at(_FIT, _INNER), states, n_inner)
         return states, drawn[:, :1] if average else drawn

@@ -14,6 +14,7 @@ import numpy as np
 
 from condrisk._backend import spans, to_host
 from condrisk._checks import check_finite
+from condrisk._progress import report
 from condrisk.engine._cluster import in_order, on_workers
 from condrisk.errors import InputError
 
@@ -189,4 +190,5 @@ def _gather(first: np.ndarray, rest: Iterable[np.ndarray], n: int, role: str) ->
             )
         whole[filled : filled + len(part)] = part
         filled += len(part)
+        report(f"{role} draws, {filled:,} of {n:,} states")
     return whole

@@ -62,6 +62,7 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
         return node | {"settings": each(fields)}
     settings = value.get_params(deep=False)
+    settings.pop("progress", None)  # It is the caller's wish, and no part of the model.
     state = {name: item for name, item in vars(value).items() if _is_state(type(value), name)}
     return node | {"settings": each(settings), "state": each(state)}
 

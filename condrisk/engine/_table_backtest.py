@@ -10,11 +10,12 @@ from typing import Any
 import pandas as pd
 
 from condrisk._checks import check_level
+from condrisk._progress import report
 from condrisk.engine._backtest import backtest
 from condrisk.engine._backtest_result import BacktestResult
 from condrisk.engine._compare import Comparison, compare_models
 from condrisk.engine._output import write_all
-from condrisk.engine._table_columns import Announce, Columns, Outcome, check_output, report_settings
+from condrisk.engine._table_columns import Columns, Outcome, check_output, report_settings
 from condrisk.engine._table_layout import arrange
 from condrisk.engine.reports._backtest import backtest_report
 from condrisk.engine.reports._warnings import recorded_warnings
@@ -33,10 +34,10 @@ class BacktestJob:
     level: float | None
     seed: int = 0
 
-    def run(self, data: Path, reading: dict[str, Any], out: Path, announce: Announce) -> Outcome:
+    def run(self, data: Path, reading: dict[str, Any], out: Path) -> Outcome:
         self._check_flags()
-        report = out / "backtest.html"
-        check_output(report, data)
+        file = out / "backtest.html"
+        check_output(file, data)
         columns = Columns(data, reading)
         given = columns.take_given(self.names)
         factors = columns.take_all(self.factors, "--factors")
@@ -46,7 +47,7 @@ class BacktestJob:
         losses = values["--loss"] if "--loss" in values else -values["--pnl"]
         var, es = values["--var"], values.get("--es")
         known = {name: columns.numbers(name)[rows] for name in factors}
-        announce(f"Testing {losses.size:,} forecasts")
+        report(f"Testing {losses.size:,} forecasts")
         with recorded_warnings() as raised:
             result = backtest(
                 losses, var, es, level, factors=known or None, dates=dates, random_state=self.seed
@@ -59,13 +60,13 @@ class BacktestJob:
             tables["comparison"] = shown.assign(better=better or "neither")
         used = {flag[2:].replace("-", "_") + "_column": name for flag, name in names.items()}
         used |= {"factors": ", ".join(factors)} if factors else {}
-        announce("Drawing the report")
+        report("Drawing the report")
         notes = columns.remarks()
         settings = report_settings(data, used | {"level": level, "seed": self.seed}, notes, raised)
         page = backtest_report(result, losses, var, es, settings, dates, comparison)
-        write_all(out, {report.name: lambda path: path.write_text(page, encoding="utf-8")})
+        write_all(out, {file.name: lambda path: path.write_text(page, encoding="utf-8")})
         facts = used | result.to_dict() | {"zone": result.traffic_light.zone}
-        return Outcome(facts, tables, notes, [report])
+        return Outcome(facts, tables, notes, [file])
 
     def _check_flags(self) -> None:
         if self.level is not None:

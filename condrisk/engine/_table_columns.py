@@ -1,7 +1,7 @@
 """Which column of a user's table plays which part, with a record of every choice made."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,6 @@ import pandas as pd
 from condrisk.engine._output import check_writable
 from condrisk.errors import InputError
 from condrisk.scenarios.tables._read import read_table
-
-Announce = Callable[[str], None]
 
 _DATE_WORDS = ("date", "day", "datum", "time", "timestamp", "asof", "cob")
 _MOST_LISTED = 12

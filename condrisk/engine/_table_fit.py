@@ -8,7 +8,7 @@ from typing import Any
 from condrisk._checks import check_choice
 from condrisk.engine._output import write_all
 from condrisk.engine._saving import save
-from condrisk.engine._table_columns import Announce, Columns, Outcome, check_output, listed
+from condrisk.engine._table_columns import Columns, Outcome, check_output, listed
 from condrisk.engine._table_models import named_learner, named_tail, parse_levels
 from condrisk.errors import InputError
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
@@ -69,7 +69,6 @@ def fit_table(
     names: FitColumns,
     choice: ModelChoice,
     out: Path,
-    announce: Announce,
 ) -> Outcome:
     estimator = choice.build()
     check_output(out, data)
@@ -82,7 +81,6 @@ def fit_table(
         "sample_weight": None if weights is None else columns.numbers(weights),
         "groups": None if groups is None else columns.table.text(groups),
     }
-    announce(f"Fitting {len(X):,} rows")
     estimator.fit(X, y, **extra)
     write_all(out.parent, {out.name: lambda path: save(estimator, path)})
     facts = {

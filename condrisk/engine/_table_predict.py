@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from condrisk._progress import report
 from condrisk.engine._margin import DynamicMargin, margin_losses
 from condrisk.engine._output import calendar, write_all
 from condrisk.engine._saving import load
-from condrisk.engine._table_columns import Announce, Columns, Outcome, check_output, listed
+from condrisk.engine._table_columns import Columns, Outcome, check_output, listed
 from condrisk.errors import InputError
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners.tails import Tail
@@ -18,16 +19,14 @@ from condrisk.scenarios.tables._table import Table, name_key
 from condrisk.scenarios.tables._write import table_bytes
 
 
-def predict_table(
-    saved: Path, data: Path, reading: dict[str, Any], out: Path | None, announce: Announce
-) -> Outcome:
+def predict_table(saved: Path, data: Path, reading: dict[str, Any], out: Path | None) -> Outcome:
     """The predictions, written to `out`, or else returned as the table "predictions"."""
     if out is not None:
         check_output(out, saved, data)
         table_bytes(pd.DataFrame({"mean": [0.0]}), _suffix(out))  # an unknown format fails now
     model = load(saved)
     if isinstance(model, DynamicMargin):
-        frame, notes = _margins(model, data, reading, announce), []
+        frame, notes = _margins(model, data, reading), []
     else:
         _check_conditional(model, saved)
         if reading.keys() & {"today", "netting_set"}:
@@ -35,7 +34,7 @@ def predict_table(
                 f"--today and --netting-set are for a margin model; {saved} is not one"
             )
         columns = Columns(data, reading)
-        frame = _predictions(model, columns, announce)
+        frame = _predictions(model, columns)
         notes = columns.remarks("Not used by the model, and only copied")
     facts = {"model": type(model).__name__, "rows": len(frame), "columns": list(frame.columns)}
     if out is None:
@@ -67,14 +66,14 @@ def _check_conditional(model: Any, saved: Path) -> None:
     )
 
 
-def _predictions(model: Any, columns: Columns, announce: Announce) -> pd.DataFrame:
+def _predictions(model: Any, columns: Columns) -> pd.DataFrame:
     wanted = list(model.feature_names_in_)
     try:
         found = {columns.take(name, "the model"): name for name in wanted}
     except InputError as error:
         raise InputError(f"{str(error).rstrip('.')}. The model needs {listed(wanted)}") from None
     inputs = columns.frame(found)
-    announce(f"Predicting {len(inputs):,} rows")
+    report(f"Predicting {len(inputs):,} rows")
     results = _evaluate(model, inputs.rename(columns=found))
     table = columns.table
     frame = {name: inputs[name] if name in found else _carried(table, name) for name in table.names}
@@ -112,11 +111,9 @@ def _evaluate(model: Any, X: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values, columns=[f"{name}_{i + 1}" for i in range(values.shape[1])])
 
 
-def _margins(
-    model: DynamicMargin, data: Path, reading: dict[str, Any], announce: Announce
-) -> pd.DataFrame:
+def _margins(model: DynamicMargin, data: Path, reading: dict[str, Any]) -> pd.DataFrame:
     cube = read_cube(data, **reading)
-    announce(f"Predicting the margin on {cube.n_paths:,} paths")
+    report(f"Predicting the margin on {cube.n_paths:,} paths")
     margin = model.predict(cube)
     n_dates, n_paths = margin.shape
     when = {name: np.repeat(values, n_paths) for name, values in calendar(cube, n_dates).items()}

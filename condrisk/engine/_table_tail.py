@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from condrisk._checks import check_level
+from condrisk._progress import report
 from condrisk.engine._output import write_all
-from condrisk.engine._table_columns import Announce, Columns, Outcome, check_output, report_settings
+from condrisk.engine._table_columns import Columns, Outcome, check_output, report_settings
 from condrisk.engine._table_models import named_tail, parse_levels
 from condrisk.engine._table_series import read_series
 from condrisk.engine.reports._tail import tail_report
@@ -33,17 +34,17 @@ class TailJob:
     confidence: float
     seed: int
 
-    def run(self, data: Path, reading: dict[str, Any], out: Path, announce: Announce) -> Outcome:
+    def run(self, data: Path, reading: dict[str, Any], out: Path) -> Outcome:
         levels = parse_levels(self.levels) or _LEVELS
         check_level(self.confidence, "--confidence")
         has_threshold = any(value is not None for value in self.threshold.values())
         name = self.tail or ("gpd" if has_threshold else "auto")
         model = named_tail(name, self.seed, **self.threshold)
-        report = out / "tail.html"
-        check_output(report, data)
+        file = out / "tail.html"
+        check_output(file, data)
         columns = Columns(data, reading)
         series = read_series(columns, self.column, self.date, self.kind)
-        announce(f"Fitting a tail to {len(series.losses):,} losses")
+        report(f"Fitting a tail to {len(series.losses):,} losses")
         with recorded_warnings() as raised:
             model.fit(series.losses)
             estimates = self._estimates(model, levels, columns.notes)
@@ -60,13 +61,13 @@ class TailJob:
             "confidence": self.confidence if "var_lower" in estimates else None,
             "seed": self.seed,
         }
-        announce("Drawing the report")
+        report("Drawing the report")
         notes = columns.remarks()
         page = tail_report(
             series.losses, model, estimates, report_settings(data, facts, notes, raised)
         )
-        write_all(out, {report.name: lambda path: path.write_text(page, encoding="utf-8")})
-        return Outcome(facts, {"estimates": estimates}, notes, [report])
+        write_all(out, {file.name: lambda path: path.write_text(page, encoding="utf-8")})
+        return Outcome(facts, {"estimates": estimates}, notes, [file])
 
     def _estimates(self, model: Any, levels: Sequence[float], notes: list[str]) -> pd.DataFrame:
         table: dict[str, Any] = {"level": levels}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._checks import check_random_state
+from condrisk._progress import showing, within
 from condrisk.engine._margin import check_cube
 from condrisk.engine._output import calendar
 from condrisk.engine._terms import HAZARDS, Terms
@@ -25,7 +26,13 @@ _Estimate = tuple[float, float]
 
 
 def xva(
-    cube: Cube, terms: Terms, *, margin: Any = None, learner: Any = None, random_state: Any = 0
+    cube: Cube,
+    terms: Terms,
+    *,
+    margin: Any = None,
+    learner: Any = None,
+    random_state: Any = 0,
+    progress: bool = False,
 ) -> XVAResult:
     """EPE, ENE and PFE; CVA, DVA, FVA, MVA and KVA; and economic capital, today and along paths.
 
@@ -37,6 +44,7 @@ def xva(
         both sides; or a mapping from "received" and "posted" to either.
     learner: for the regressions on each date, as in `MeanRegressor`; by default `Spline()`.
     random_state: seeds those regressions and the default margin.
+    progress: show the steps on standard error.
     """
     check_cube(cube)
     if not isinstance(terms, Terms):
@@ -46,13 +54,17 @@ def xva(
     seed = int(check_random_state(random_state).integers(2**31))
     for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
         accrued(cube, terms, name)
-    margins = initial_margins(cube, terms, margin, seed)
+    with showing(progress):
+        margins = initial_margins(cube, terms, margin, seed)
     received, posted = (margins.get(side, np.zeros(1)) for side in SIDES)
     steps = Steps.of(cube, terms, received, posted)
     learn = partial(learn_paths, steps, Projection.of(cube, learner, seed))
     if terms.hurdle_rate is not None:
         warn_if_coarse(cube.times, cube.n_paths, terms.capital_level, terms.capital_horizon)
-    paths = learn() if terms.hurdle_rate is not None or steps.funding_rate.any() else None
+    paths = None
+    if terms.hurdle_rate is not None or steps.funding_rate.any():
+        with showing(progress), within("Adjustments"):
+            paths = learn()
     figures: dict[str, Any] = _profiles(steps)
     for name, estimate in (_plain_sums(steps) | _learned_sums(steps, paths)).items():
         figures[name], figures[f"{name}_error"] = estimate

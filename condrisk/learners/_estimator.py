@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from condrisk._backend import Array, Backend, like, namespace, returned, spans
 from condrisk._checks import check_count, check_random_state
+from condrisk._progress import check_progress, showing, within
 from condrisk.errors import ConvergenceWarning, InputError
 from condrisk.learners._contracts import Journal, Learner
 from condrisk.learners._fitting import Fitting
@@ -73,6 +74,7 @@ class Estimator(RegressorMixin, BaseEstimator):
     random_state: Any
     warm_start: bool
     memory: int
+    progress: bool
     _chooses_on_a_sample = True
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -88,7 +90,8 @@ class Estimator(RegressorMixin, BaseEstimator):
         from condrisk.learners.distributed._fit import fit_on_dask
 
         self._check_settings()
-        names, fitted = column_names(X), fit_on_dask(self, X, y, sample_weight, groups)
+        with showing(self.progress), within("Fitting on Dask"):
+            names, fitted = column_names(X), fit_on_dask(self, X, y, sample_weight, groups)
         self._adopt(fitted, names)
         return self
 
@@ -125,7 +128,8 @@ class Estimator(RegressorMixin, BaseEstimator):
             memory=self.memory,
         )
         start = earlier.model if earlier is not None and earlier.recipe == recipe else None
-        model = solve(fitting, Y, start)
+        with showing(self.progress), within(f"Fitting {rows.n:,} rows"):
+            model = solve(fitting, Y, start)
         # The caller may have made warnings into errors, so they come before anything is replaced.
         warn_unconverged(fitting.journal)
         fitted = Fitted(model, rows.scaler, centre, unit, vector, recipe, fitting.journal)
@@ -208,6 +212,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         check_learner(self.learner, "learner")
         check_penalty(self.penalty)
         check_count(self.memory, "memory")
+        check_progress(self.progress)
         if not isinstance(self.warm_start, bool | np.bool_):
             raise InputError(f"warm_start must be True or False; got {self.warm_start!r}")
 

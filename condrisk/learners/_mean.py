@@ -48,6 +48,7 @@ class MeanRegressor(SurfaceEstimator):
     random_state : a seed or a NumPy generator; the only source of randomness.
     warm_start : start from the last fit, if it had the same learner and columns.
     memory : the bytes that a basis's hidden layer may take at one time.
+    progress : show the steps of `fit` on standard error.
     """
 
     # A least-squares readout counts copies in full, and is smooth in the units of X and y.
@@ -63,6 +64,7 @@ class MeanRegressor(SurfaceEstimator):
         random_state: Any = None,
         warm_start: bool = False,
         memory: int = MEMORY,
+        progress: bool = False,
     ) -> None:
         self.learner = learner
         self.penalty = penalty
@@ -71,6 +73,7 @@ class MeanRegressor(SurfaceEstimator):
         self.random_state = random_state
         self.warm_start = warm_start
         self.memory = memory
+        self.progress = progress
 
     @available_if(_has_basis)
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

@@ -26,7 +26,7 @@ class QuantileRegressor(SurfaceEstimator):
     solver : for a basis, "newton" (which "auto" means), "irls" or "adam".
     tol, max_iter : the relative gap at which that solver stops, and its limit on iterations.
         None means the solver's own. An `MLP` has `epochs` and `patience` instead.
-    penalty, device, random_state, warm_start, memory : as in `MeanRegressor`.
+    penalty, device, random_state, warm_start, memory, progress : as in `MeanRegressor`.
     """
 
     def __init__(
@@ -42,6 +42,7 @@ class QuantileRegressor(SurfaceEstimator):
         random_state: Any = None,
         warm_start: bool = False,
         memory: int = MEMORY,
+        progress: bool = False,
     ) -> None:
         self.level = level
         self.learner = learner
@@ -53,6 +54,7 @@ class QuantileRegressor(SurfaceEstimator):
         self.random_state = random_state
         self.warm_start = warm_start
         self.memory = memory
+        self.progress = progress
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of a constant quantile's pinball loss that the fit removes; 1 is perfect."""

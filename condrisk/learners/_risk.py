@@ -55,7 +55,7 @@ class RiskRegressor(Estimator):
     joint_loss : the joint method's loss: "logistic" (which "auto" means) or "fz0".
     solver, tol, max_iter : as in `QuantileRegressor`, for the two-step method.
     penalty : as in `MeanRegressor`, for the two-step and joint methods.
-    device, random_state, warm_start, memory : as in `MeanRegressor`.
+    device, random_state, warm_start, memory, progress : as in `MeanRegressor`.
     """
 
     def __init__(
@@ -75,6 +75,7 @@ class RiskRegressor(Estimator):
         random_state: Any = None,
         warm_start: bool = False,
         memory: int = MEMORY,
+        progress: bool = False,
     ) -> None:
         self.levels = levels
         self.method = method
@@ -90,6 +91,7 @@ class RiskRegressor(Estimator):
         self.random_state = random_state
         self.warm_start = warm_start
         self.memory = memory
+        self.progress = progress
 
     def mean(self, X: Any) -> Array:
         """E[y | X], (n,)."""

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from condrisk._backend import Array
 from condrisk._checks import check_number
+from condrisk._progress import report
 from condrisk.learners._contracts import SolverReport
 from condrisk.learners._rows import Rows
 from condrisk.learners.neural._backprop import Adam, Weights
@@ -59,8 +60,8 @@ def train(
                 steps = plan.epochs * math.ceil(fit.n / plan.batch_size)
                 ramp = min(_PENALTY_RAMP, 1 + steps // 4)
             descent = Descent(net, l2, _DECAY if auto else 0.0, ramp, plan.slows_later_layers)
-            best, report = _run(descent, plan, fit, judge, loss, rng)
-            return best.network(), report
+            best, outcome = _run(descent, plan, fit, judge, loss, rng)
+            return best.network(), outcome
 
 
 class Descent:
@@ -108,6 +109,7 @@ def _run(
     probe = slice(None, None, max(1, fit.n // _PROBE_ROWS))
     stalls = waited = overflows = 0
     while len(lows) <= plan.epochs and stalls < _STALLS and fit.Z.shape[1]:
+        report(f"epoch {len(lows):,} of at most {plan.epochs:,}")
         # A fit that is running out of epochs moves on without waiting for its stalls.
         stage = max(stalls, sum(len(lows) - 1 >= share * plan.epochs for share in _LATE))
         cuts = overflows + (0 if plan.patience is None else stage)
