@@ -3,7 +3,8 @@ VENV ?= .venv
 GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
-CODE := $(wildcard condrisk tests benchmarks examples)
+CODE := $(wildcard condrisk tests benchmarks examples hatch_build.py)
+KERNELS := $(wildcard condrisk/kernels/c/*) condrisk/kernels/_build.py hatch_build.py
 
 # Written only after a complete install, so that an interrupted one is taken up again.
 RUNTIME := $(VENV)/.runtime-installed
@@ -38,15 +39,15 @@ gpu-check: $(GPU)
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
+$(RUNTIME): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
 	$(PIP) install -c constraints.txt -e .
 	touch $@
 
-$(DEV): pyproject.toml constraints.txt | $(BIN)/pip
+$(DEV): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
 	$(PIP) install -c constraints.txt -e '.[dev]'
 	touch $(RUNTIME) $@
 
-$(GPU): pyproject.toml constraints.txt
+$(GPU): pyproject.toml constraints.txt $(KERNELS)
 	$(PYTHON) -m venv $(GPU_VENV)
 	$(GPU_VENV)/bin/python -m pip install --no-compile -c constraints.txt -e '.[gpu]' \
 		array-api-strict pytest

@@ -7,6 +7,7 @@ __all__ = [
     "DeviceError",
     "FileFormatError",
     "InputError",
+    "SpeedWarning",
     "TailWarning",
 ]
 
@@ -37,3 +38,7 @@ class TailWarning(CondriskWarning):
 
 class DataWarning(CondriskWarning):
     """The data can be used, but something about it may make the result misleading."""
+
+
+class SpeedWarning(CondriskWarning):
+    """The results are right, but come far more slowly than they could."""
