@@ -12,6 +12,7 @@ from condrisk import _progress
 from condrisk._progress import report, showing, shown, within
 
 TERMS = cr.Terms(counterparty_hazard=0.02, margin_spread=0.01, hurdle_rate=0.1)
+MARKET, SWAP = cr.Market({"EUR": cr.HullWhite(0.02, 0.03, 0.01)}), cr.Swap("EUR", 0.02, 3)
 
 
 @pytest.fixture
@@ -71,11 +72,14 @@ JOBS = {
     "Fitting 600": fitted(cr.QuantileRegressor, learner=cr.Linear()),
     "Fitting 600 rows": fitted(cr.RiskRegressor, learner=cr.Linear()),
     "Margin received": lambda progress: polynomial(progress).fit(cube()).predict(cube()),
-    "Adjustments": lambda progress: (
+    "Adjustments > date 1 of 4": lambda progress: (
         cr.xva(cube(), TERMS, margin=polynomial(), progress=progress).kva
     ),
     "Valuing A (1 of 1) > Margin received": lambda progress: (
         cr.xva_book({"A": cube()}, TERMS, margin=polynomial(), progress=progress).results["A"].mva
+    ),
+    "Simulating > pricing at 1.00 years": lambda progress: (
+        cr.simulate_cube(MARKET, [SWAP], [1], 9, random_state=0, progress=progress).values
     ),
     "Simulating > inner draws, 300 of 300 states": nested,
     "Learning values > date 1 of 4 > Fitting": learned_values,

@@ -62,5 +62,6 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, Market):  # Its private state follows from the rest, and points back at it.
         return [item for item in vars(value).items() if not item[0].startswith("_")]
     if dataclasses.is_dataclass(value):
-        return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)]
+        names = (field.name for field in dataclasses.fields(value) if field.compare)
+        return [(name, getattr(value, name)) for name in names]
     return sorted(item for item in vars(value).items() if item[0] != "progress")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import condrisk
+from condrisk._progress import within
 from condrisk.engine._book_fingerprint import fingerprint
 from condrisk.engine._cluster import RECORDER, Notice, check_version
 from condrisk.engine._margin import check_cube
@@ -46,9 +47,11 @@ class SetTask:
             mark = replace(self, source=source).fingerprint() if checked else None
             if checked and mark == saved:
                 return None
-            cube = source.cube() if isinstance(source, Job) else source
+            if isinstance(source, Job):
+                with within("Simulating"):
+                    source = source.cube()
             result = xva(
-                cube, self.terms, margin=self.margin, learner=self.learner, random_state=self.seed
+                source, self.terms, margin=self.margin, learner=self.learner, random_state=self.seed
             )
             if callable(result._paths):  # Or the regressions would be left to the caller.
                 result = replace(result, _paths=result._paths())

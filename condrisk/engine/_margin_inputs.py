@@ -1,11 +1,11 @@
 """The inputs of a margin model, standardised date by date."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
-from sklearn.preprocessing import PolynomialFeatures
 
 from condrisk._checks import check_choice
 from condrisk.scenarios import Cube
@@ -13,6 +13,7 @@ from condrisk.scenarios import Cube
 VALUE = "value"
 _PATHS_PER_TERM = 20
 _SINGLE_PRECISION_NOISE = 1e-4
+_WORST_CONDITION = 1e7
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,9 @@ class MarginInputs:
     @classmethod
     def fit(cls, cube: Cube, names: Sequence[str], n_dates: int) -> "MarginInputs":
         ordered = tuple(sorted(dict.fromkeys(names), key=lambda name: name == VALUE))
-        raw = _stack(cube, ordered, n_dates)
-        centre, spread = raw.mean(axis=1, keepdims=True), raw.std(axis=1, keepdims=True)
+        grids = _grids(cube, ordered, n_dates)
+        centre = np.dstack([grid.mean(axis=1, keepdims=True) for grid in grids])
+        spread = np.dstack([grid.std(axis=1, keepdims=True) for grid in grids])
         # An input that is constant on a date says nothing there, whatever a later cube holds.
         varies = spread > 1e-12 * np.abs(centre)
         return cls(ordered, centre, np.divide(1.0, spread, out=np.zeros_like(spread), where=varies))
@@ -45,23 +47,29 @@ class MarginInputs:
         if self.names[-1] != VALUE or n_factors == 0 or order == 0:
             return self
         rows = []
-        for x in self.of(cube):
+        for x in self._standardised(cube):
             terms = _value_and_monomials(x, order)
-            weights = np.r_[1.0, -np.linalg.lstsq(terms[:, 1:], terms[:, 0])[0]]
-            spread = (terms @ weights).std()
+            weights = np.r_[1.0, -_least_squares(terms[1:], terms[0])]
+            spread = (weights @ terms).std()
             rows.append(weights / spread if spread > _SINGLE_PRECISION_NOISE else 0 * weights)
         return replace(self, order=order, residual=np.array(rows))
 
     def of(self, cube: Cube) -> np.ndarray:
-        inputs = (_stack(cube, self.names, len(self.centre)) - self.centre) * self.weight
-        if self.residual is None:
-            return inputs
-        left_over = [
-            _value_and_monomials(x, self.order) @ weights
-            for x, weights in zip(inputs, self.residual, strict=True)
-        ]
-        # A polynomial's error grows fast at the edges; asinh keeps those paths within reach.
-        return np.dstack([inputs, np.arcsinh(left_over)])
+        n_named = len(self.names)
+        inputs = np.empty((len(self.centre), cube.n_paths, n_named + (self.residual is not None)))
+        for date, x in enumerate(self._standardised(cube)):
+            inputs[date, :, :n_named] = x.T
+            if self.residual is not None:
+                left_over = self.residual[date] @ _value_and_monomials(x, self.order)
+                # A polynomial's error grows fast at the edges; asinh keeps those paths in reach.
+                inputs[date, :, n_named] = np.arcsinh(left_over)
+        return inputs
+
+    def _standardised(self, cube: Cube) -> Iterator[np.ndarray]:
+        """(inputs, paths) for one date at a time, which stays in the cache."""
+        grids = _grids(cube, self.names, len(self.centre))
+        for centre, weight, *rows in zip(self.centre, self.weight, *grids, strict=True):
+            yield (np.array(rows) - centre.T) * weight.T
 
 
 def is_affordable(n_factors: int, order: int, n_paths: int) -> bool:
@@ -70,13 +78,32 @@ def is_affordable(n_factors: int, order: int, n_paths: int) -> bool:
 
 
 def monomials(x: np.ndarray, order: int) -> np.ndarray:
-    return PolynomialFeatures(order).fit_transform(x)
+    """(paths, inputs) -> (paths, terms), by rising degree. Saved weights rely on the order."""
+    terms = [
+        powers
+        for degree in range(order + 1)
+        for powers in combinations_with_replacement(range(x.shape[1]), degree)
+    ]
+    row_of, rows = {powers: k for k, powers in enumerate(terms)}, np.ones((len(terms), len(x)))
+    for powers, row in zip(terms[1:], rows[1:], strict=True):
+        np.multiply(rows[row_of[powers[:-1]]], x[:, powers[-1]], out=row)
+    return rows.T
 
 
 def _value_and_monomials(x: np.ndarray, order: int) -> np.ndarray:
-    return np.column_stack([x[:, -1], monomials(x[:, :-1], order)])
+    """(inputs, paths) -> (1 + terms, paths)."""
+    return np.vstack([x[-1], monomials(x[:-1].T, order).T])
 
 
-def _stack(cube: Cube, names: Sequence[str], n_dates: int) -> np.ndarray:
+def _least_squares(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The normal equations are several times quicker, but cannot part near-collinear factors."""
+    gram = terms @ terms.T
+    values = np.linalg.eigvalsh(gram)
+    if values[-1] < _WORST_CONDITION * values[0]:
+        return np.linalg.solve(gram, terms @ target)
+    return np.linalg.lstsq(terms.T, target)[0]
+
+
+def _grids(cube: Cube, names: Sequence[str], n_dates: int) -> list[np.ndarray]:
     grids = {**cube.factors, VALUE: cube.values}
-    return np.dstack([grids[check_choice(name, "a regressor", grids)][:n_dates] for name in names])
+    return [grids[check_choice(name, "a regressor", grids)][:n_dates] for name in names]

@@ -56,15 +56,13 @@ def xva(
         accrued(cube, terms, name)
     with showing(progress):
         margins = initial_margins(cube, terms, margin, seed)
-    received, posted = (margins.get(side, np.zeros(1)) for side in SIDES)
-    steps = Steps.of(cube, terms, received, posted)
-    learn = partial(learn_paths, steps, Projection.of(cube, learner, seed))
-    if terms.hurdle_rate is not None:
-        warn_if_coarse(cube.times, cube.n_paths, terms.capital_level, terms.capital_horizon)
-    paths = None
-    if terms.hurdle_rate is not None or steps.funding_rate.any():
-        with showing(progress), within("Adjustments"):
-            paths = learn()
+        received, posted = (margins.get(side, np.zeros(1)) for side in SIDES)
+        steps = Steps.of(cube, terms, received, posted)
+        learn = partial(learn_paths, steps, Projection.of(cube, learner, seed))
+        if terms.hurdle_rate is not None:
+            warn_if_coarse(cube.times, cube.n_paths, terms.capital_level, terms.capital_horizon)
+        with within("Adjustments"):
+            paths = learn() if terms.hurdle_rate is not None or steps.funding_rate.any() else None
     figures: dict[str, Any] = _profiles(steps)
     for name, estimate in (_plain_sums(steps) | _learned_sums(steps, paths)).items():
         figures[name], figures[f"{name}_error"] = estimate

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from condrisk.engine._xva_steps import Steps, default_chances
 from condrisk.errors import DataWarning
@@ -21,6 +21,8 @@ from condrisk.errors import DataWarning
 _HORIZON_SLACK = 0.25
 _RANK_CUTOFF = 1e-6
 _MIN_TAIL_PATHS = 10
+_SETTLED = 1e-4
+"""A gain in the mean ES over two steps, as a share of the mean distance from loss to VaR."""
 
 
 def horizon_ends(times: np.ndarray, horizon: float) -> np.ndarray:
@@ -113,13 +115,22 @@ def _value_at_risk(
     design = np.vstack([np.ones(n_paths), features])
     standard, weights = (losses - constant) / unit, chances / (1 - level)
 
+    beyond, ones = np.empty_like(standard), np.ones(len(standard))
+
     def mean_shortfall(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         var = coefficients @ design
-        excess = standard - var
-        beyond = np.where(excess > 0, weights, 0.0)
-        value = var.mean() + np.vdot(beyond, excess) / n_paths
-        return value, design @ (1 - beyond.sum(axis=0)) / n_paths
+        np.multiply(standard > var, weights, out=beyond)
+        slopes = 1 - ones @ beyond
+        return (slopes @ var + np.vdot(beyond, standard)) / n_paths, design @ slopes / n_paths
 
-    # BFGS copes with the kinks, and stops at one only when next to nothing is left to gain.
-    best = minimize(mean_shortfall, np.zeros(len(design)), jac=True, options={"gtol": 3e-3})
+    lows: list[float] = []
+
+    def stop_once_settled(intermediate_result: OptimizeResult) -> None:
+        lows.append(intermediate_result.fun)
+        if len(lows) > 2 and lows[-3] - lows[-1] < _SETTLED:
+            raise StopIteration
+
+    # BFGS copes with the kinks, but the slope need not vanish at one, so its gains are watched.
+    start, options = np.zeros(len(design)), {"gtol": 3e-3}
+    best = minimize(mean_shortfall, start, jac=True, callback=stop_once_settled, options=options)
     return constant + unit * (best.x @ design)

@@ -6,10 +6,10 @@ although each depends on the others.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
+from condrisk._progress import report
 from condrisk.engine._xva_capital import horizon_ends, outcomes, shortfall
 from condrisk.engine._xva_regression import Projection
 from condrisk.engine._xva_steps import Steps
@@ -31,7 +31,7 @@ class Paths:
     capital_error: float
 
 
-def learn_paths(steps: Steps, expect: Projection) -> Paths:
+def learn_paths(steps: Steps, projection: Projection) -> Paths:
     n_dates, n_paths = steps.exposure.shape
     # The extra row, number -1, is today. On the last date nothing is left to pay.
     grids = np.zeros((len(ADJUSTMENTS), n_dates + 1, n_paths))
@@ -39,6 +39,7 @@ def learn_paths(steps: Steps, expect: Projection) -> Paths:
     capital, noise, funding = np.zeros((3, n_dates + 1, n_paths))
     ends, hurdle = horizon_ends(steps.times, steps.terms.capital_horizon), steps.hurdle
     for i in reversed(range(n_dates)):
+        report(f"date {i + 1:,} of {n_dates:,}")
         date, lives, we_live = i - 1, steps.survival[i], steps.own_survival[i]
         at_risk = np.maximum(capital[i], kva[i])
         borrowed = np.maximum(steps.unsecured[i] - cva[i] - fva[i] - at_risk, 0.0)
@@ -50,14 +51,13 @@ def learn_paths(steps: Steps, expect: Projection) -> Paths:
             lives * (mva[i] + steps.margin_cost[i]),
             lives * np.exp(-hurdle[i]) * (kva[i] + hurdle[i] * at_risk),
         ]
-        grids[:, date] = expect(date, steps.discount(date, i) * np.array(due))
+        expect = projection.on(date)
+        grids[:, date] = expect(steps.discount(date, i) * np.array(due))
         if steps.terms.hurdle_rate is not None:
             end = ends[i]
             costs, chances = outcomes(steps, date, end, cva[end] + fva[end], funding)
             losses = costs - cva[date] - fva[date]
-            es, noise[date] = shortfall(
-                losses, chances, steps.terms.capital_level, partial(expect, date)
-            )
+            es, noise[date] = shortfall(losses, chances, steps.terms.capital_level, expect)
             capital[date] = np.maximum(es, 0.0)
     return Paths(
         dict(zip(ADJUSTMENTS, grids[:, :-1], strict=True)),

@@ -1,11 +1,13 @@
 """Conditional expectations on one date of a cube."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from condrisk.learners import MeanRegressor
+from condrisk.learners._projector import projector
 from condrisk.scenarios._cube import Cube
 
 _SINGLE_PRECISION_NOISE = 1e-5
@@ -28,17 +30,24 @@ class Projection:
                 grids.append(cube.collateralised)
         return cls(tuple(grids), learner, seed)
 
-    def __call__(self, date: int, targets: np.ndarray) -> np.ndarray:
-        """E[targets | date], both (targets, paths). Date -1 is today, when all paths agree."""
-        fitted = np.repeat(targets.mean(axis=1, keepdims=True), targets.shape[1], axis=1)
-        random = np.ptp(targets, axis=1) > 0
-        if date < 0 or not random.any():
+    def on(self, date: int) -> Callable[[np.ndarray], np.ndarray]:
+        """Takes targets to E[targets | date], both (targets, paths). Date -1 is today."""
+
+        @cache
+        def regression() -> Callable[[np.ndarray], np.ndarray]:
+            state = np.column_stack([grid[date] for grid in self.grids])
+            return projector(state, self.learner, self.seed)
+
+        def expect(targets: np.ndarray) -> np.ndarray:
+            fitted = np.repeat(targets.mean(axis=1, keepdims=True), targets.shape[1], axis=1)
+            random = np.ptp(targets, axis=1) > 0
+            if date < 0 or not random.any():
+                return fitted
+            fitted[random] = regression()(targets[random])
+            for row in np.flatnonzero(random & (targets.min(axis=1) >= 0)):
+                # A cost is never negative. Flooring alone would add a bias at every date.
+                floored = np.maximum(fitted[row], 0.0)
+                fitted[row] = floored * (targets[row].mean() / (floored.mean() or 1.0))
             return fitted
-        state = np.column_stack([grid[date] for grid in self.grids])
-        model = MeanRegressor(self.learner, device="cpu", random_state=self.seed)
-        fitted[random] = model.fit(state, targets[random].T).predict(state).T
-        for row in np.flatnonzero(random & (targets.min(axis=1) >= 0)):
-            # A cost is never negative. Flooring alone would add a bias at every date.
-            floored = np.maximum(fitted[row], 0.0)
-            fitted[row] = floored * (targets[row].mean() / (floored.mean() or 1.0))
-        return fitted
+
+        return expect

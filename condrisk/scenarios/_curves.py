@@ -1,6 +1,7 @@
 """Term structures of instantaneous rates: forward rates, hazard rates and spreads."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,17 +29,21 @@ class Curve:
 
     def rate(self, t: Any) -> Any:
         """The rate that holds just after `t`, a number or an array of years."""
-        return np.asarray(self.rates)[self._piece(t)]
+        return self._pieces[1][self._piece(t)]
 
     def integral(self, t: Any) -> Any:
         """The integral of the rate from today to `t`: minus the log of discount or survival."""
-        starts, rates = np.array([0.0, *self.times[:-1]]), np.asarray(self.rates)
-        before = np.concatenate([[0.0], np.cumsum(np.diff(starts) * rates[:-1])])
-        piece = self._piece(t)
+        (starts, rates, before), piece = self._pieces, self._piece(t)
         return before[piece] + rates[piece] * (np.asarray(t) - starts[piece])
 
     def _piece(self, t: Any) -> Any:
-        return np.searchsorted(self.times[:-1], t, side="right")
+        return self._pieces[0][1:].searchsorted(t, side="right")
+
+    @cached_property
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each piece's start, its rate, and the integral up to that start."""
+        starts, rates = np.array([0.0, *self.times[:-1]]), np.array(self.rates)
+        return starts, rates, np.concatenate([[0.0], np.cumsum(np.diff(starts) * rates[:-1])])
 
 
 def as_curve(value: Any, name: str) -> Curve:

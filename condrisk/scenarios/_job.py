@@ -14,6 +14,7 @@ from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios._limits import MAX_DATES
 from condrisk.scenarios._netting import CSA, MARGIN_PERIOD, NettingSet
+from condrisk.scenarios._shared_paths import SharedPaths
 from condrisk.scenarios._simulate import Plan
 from condrisk.scenarios._text import fault
 from condrisk.scenarios._toml import build, load, one_of, section, table
@@ -34,7 +35,7 @@ _ONLY_SET = "portfolio"
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What `read_job` returns. It holds no paths, so it is cheap to send to another process."""
+    """What `read_job` returns. Its paths are never pickled, so it is cheap to send."""
 
     path: Path
     netting_sets: tuple[str, ...]
@@ -42,6 +43,7 @@ class Job:
     _plan: Plan = field(repr=False)
     _sets: dict[str, NettingSet] = field(repr=False)
     _terms: dict[str, dict[str, Any]] = field(repr=False)
+    _paths: SharedPaths = field(repr=False, compare=False)
 
     @property
     def market(self) -> Market:
@@ -49,7 +51,8 @@ class Job:
 
     def cube(self, name: str | None = None, *, device: str = "auto") -> Cube:
         """Simulate one netting set. Every set of the job sees the same paths."""
-        return self._plan.cube(self._sets[self._chosen(name)], self._plan.paths(self.seed, device))
+        netting_set = self._sets[self._chosen(name)]
+        return self._plan.cube(netting_set, self._paths.get(self._plan, self.seed, device))
 
     def terms(self, name: str | None = None) -> dict[str, Any]:
         """The [terms] table as written, with this netting set's overrides. It is not checked."""
@@ -94,7 +97,7 @@ def _job(path: Path, document: dict[str, Any]) -> Job:
             given.get("sampling", "pseudo"),
         )
         seed = check_count(given.get("seed", 0), "seed", minimum=0)
-    return Job(path, tuple(sets), seed, plan, sets, terms)
+    return Job(path, tuple(sets), seed, plan, sets, terms, SharedPaths(len(sets)))
 
 
 def _market(given: Any) -> Market:

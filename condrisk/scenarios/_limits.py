@@ -12,7 +12,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def check_memory(numbers_per_path: int, n_paths: int) -> None:
-    needed, memory = 8 * numbers_per_path * n_paths, _memory()
+    needed, memory = 8 * numbers_per_path * n_paths, machine_memory()
     if needed > memory:
         raise InputError(
             f"{n_paths:,} paths need about {needed >> 30:,} GiB on these dates, and this machine "
@@ -20,7 +20,7 @@ def check_memory(numbers_per_path: int, n_paths: int) -> None:
         )
 
 
-def _memory() -> int:
+def machine_memory() -> int:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from condrisk._backend import Array, namespace, to_host
 from condrisk._checks import check_count, check_number
+from condrisk._progress import report, showing, within
 from condrisk.errors import InputError
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import check_times
 from condrisk.scenarios._limits import MAX_DATES, MAX_YEARS
 from condrisk.scenarios._netting import MARGIN_PERIOD, NettingSet, check_margin_period
 from condrisk.scenarios.models import Market, Paths
-from condrisk.scenarios.models._paths import instant
+from condrisk.scenarios.models._paths import PricedPaths, instant
 from condrisk.scenarios.products._base import Product, nothing
 
 
@@ -28,17 +30,20 @@ def simulate_cube(
     sampling: str = "pseudo",
     random_state: Any = None,
     device: str = "auto",
+    progress: bool = False,
 ) -> Cube:
     """Value a netting set, or a list of trades, at `times` (years) on simulated paths.
 
     Each date closes out `margin_period` years later, or at the next date if that is None. The
     paths also visit every fixing, payment and margin call, so nothing is interpolated. The cube's
-    factors are those of the market, less rates and prices that are certain.
+    factors are those of the market, less rates and prices that are certain. `progress` shows
+    the steps on standard error.
     """
     if not isinstance(netting_set, NettingSet):
         netting_set = NettingSet(netting_set)
     plan = Plan.of(market, [netting_set], times, n_paths, margin_period, sampling)
-    return plan.cube(netting_set, plan.paths(random_state, device))
+    with showing(progress), within("Simulating"):
+        return plan.cube(netting_set, plan.paths(random_state, device))
 
 
 @dataclass(frozen=True)
@@ -100,13 +105,14 @@ class Plan:
     def cube(self, netting_set: NettingSet, paths: Paths) -> Cube:
         calls = _call_times(netting_set, self.times)
         valued = (0.0, *self.times, *(self.close_outs or ()), *calls)
-        values: dict[float, Array] = {instant(t): nothing(paths) for t in valued}
-        flows = [nothing(paths)] * len(self.times)
-        for trade in netting_set.trades:
-            value, payments = trade.along(paths)
-            for t in values:
-                values[t] = values[t] + value(t)
-            self._collect(flows, payments, paths)
+        paths = PricedPaths(paths.market, paths.times, paths.states)
+        pricers, payments = zip(*(trade.along(paths) for trade in netting_set.trades), strict=True)
+        values: dict[float, Array] = {}
+        # A date at a time, so that the trades share its bonds.
+        for t in sorted(set(map(instant, valued))):
+            report(f"pricing at {t:.2f} years")
+            values[t] = sum((value(t) for value in pricers), start=nothing(paths))
+        flows = self._flows(chain(*payments), paths)
 
         def at(times: Iterable[float]) -> np.ndarray:
             return _stacked(values[instant(t)] for t in times)
@@ -131,16 +137,16 @@ class Plan:
             trades=netting_set.trade_names,
         )
 
-    def _collect(
-        self, flows: list[Array], payments: Iterable[tuple[float, Array]], paths: Paths
-    ) -> None:
-        """Add each payment, discounted along its path, to every date whose close-out spans it."""
+    def _flows(self, payments: Iterable[tuple[float, Array]], paths: Paths) -> list[Array]:
+        """By date, the payments that its close-out spans, each discounted along its path."""
+        flows = [nothing(paths)] * len(self.times)
         starts = np.array([instant(t) for t in self.times])
         ends = np.array([instant(t) for t in self.close_outs or (*self.times[1:], 0.0)])
         for date, amount in payments:
             for row in np.flatnonzero((starts < instant(date)) & (instant(date) <= ends)):
                 growth = paths.factor("numeraire", date) / paths.factor("numeraire", starts[row])
                 flows[row] = flows[row] + amount / growth
+        return flows
 
 
 def _call_times(netting_set: NettingSet, times: Sequence[float]) -> list[float]:

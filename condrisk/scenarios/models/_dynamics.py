@@ -13,6 +13,7 @@ import numpy as np
 
 from condrisk._backend import Array, Backend, like, namespace
 from condrisk._checks import check_finite
+from condrisk._progress import report
 from condrisk.errors import InputError
 from condrisk.scenarios._limits import check_memory
 from condrisk.scenarios.models._gaussian import LinearSystem
@@ -74,8 +75,9 @@ class Dynamics:
         draws = normals(sampling, steps, state.shape[0], int(noisy.sum()), rng)
         states = [state]
         for leg in legs:
+            report(f"paths to {leg[-1]:.2f} years")
             for start, end in pairwise(leg):
-                noise = like(self.system.step(end - start).root()[:, noisy].T.copy(), state)
+                noise = like(self.system.step(end - start).root[:, noisy].T.copy(), state)
                 state = self._advance(state, start, end, like(next(draws), state) @ noise)
             states.append(state)
         return states

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
@@ -15,6 +16,7 @@ class Step:
     offset: np.ndarray
     covariance: np.ndarray
 
+    @cached_property
     def root(self) -> np.ndarray:
         """R with R R' = covariance, which may be singular.
 
@@ -62,4 +64,5 @@ class LinearSystem:
             offset = offset + transition @ offset
             transition = transition @ transition
         moving = np.abs(self.feedback) @ np.diag(self.diffusion) + np.diag(self.diffusion) > 0
-        return Step(transition, offset, covariance * np.outer(moving, moving))
+        # A pickle would make a view contiguous, and so change how its products round.
+        return Step(np.ascontiguousarray(transition), offset, covariance * np.outer(moving, moving))

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-
-from scipy.special import exprel
+from functools import lru_cache
 
 from condrisk._checks import check_number
 from condrisk.errors import InputError
@@ -36,14 +35,13 @@ class HullWhite:
 
     def duration(self, term: float) -> float:
         """B = (1 - exp(-a term)) / a: the fall in a bond's log price for a unit rise in r."""
-        return term * float(exprel(-self.mean_reversion * term))
+        return term * _mean_decay(self.mean_reversion * term)
 
     def shift(self, t: float) -> float:
-        return float(self.curve.rate(t)) + (self.volatility * self.duration(t)) ** 2 / 2
+        return _shift_and_integral(self, float(t))[0]
 
     def shift_integral(self, start: float, end: float) -> float:
-        convexity = self._integral_variance(end) - self._integral_variance(start)
-        return float(self.curve.integral(end) - self.curve.integral(start)) + convexity / 2
+        return _shift_and_integral(self, float(end))[1] - _shift_and_integral(self, float(start))[1]
 
     def log_bond(self, t: float, maturity: float) -> tuple[float, float]:
         """(A, B) such that a zero-coupon bond is worth exp(A - B r(t)) at t."""
@@ -61,5 +59,17 @@ class HullWhite:
         if u < 0.01:  # The closed form cancels to nothing as u -> 0.
             shape = 1 / 3 - u / 4 + 7 * u**2 / 60 - u**3 / 24 + 31 * u**4 / 2520
         else:
-            shape = float(1 - 2 * exprel(-u) + exprel(-2 * u)) / u**2
+            shape = (1 - 2 * _mean_decay(u) + _mean_decay(2 * u)) / u**2
         return self.volatility**2 * term**3 * shape
+
+
+@lru_cache(maxsize=1 << 14)
+def _shift_and_integral(model: HullWhite, t: float) -> tuple[float, float]:
+    """The shift at `t`, and its integral from today. A book's bonds share a few dates."""
+    shift = float(model.curve.rate(t)) + (model.volatility * model.duration(t)) ** 2 / 2
+    return shift, float(model.curve.integral(t)) + model._integral_variance(t) / 2
+
+
+def _mean_decay(u: float) -> float:
+    """(1 - exp(-u)) / u."""
+    return -math.expm1(-u) / u if u else 1.0

@@ -1,6 +1,7 @@
 """Simulated states of a market, and the prices that follow from them."""
 
-from collections.abc import Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,9 @@ from condrisk.errors import InputError
 
 if TYPE_CHECKING:
     from condrisk.scenarios.models._market import Market
+
+_MOST_KEPT = 256
+_KEPT_CELLS = 1 << 23
 
 
 def instant(t: float) -> float:
@@ -58,3 +62,35 @@ class Paths:
             f"Paths({self.states[0].shape[0]} paths, {len(self.times)} times from "
             f"{self.times[0]:g} to {self.times[-1]:g}, states {list(self.market.state_names)})"
         )
+
+
+class PricedPaths(Paths):
+    """Paths that keep the latest factors and bonds, for many trades valued one date at a time.
+
+    The arrays are shared between callers, who must not write to them.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        room = _KEPT_CELLS // self.states[0].shape[0]
+        vars(self).update(_kept=OrderedDict(), _room=min(max(room, 1), _MOST_KEPT))
+
+    def factor(self, name: str, t: float) -> Array:
+        def column() -> Array:
+            strided = Paths.factor(self, name, t)
+            return namespace(strided).asarray(strided, copy=True)
+
+        return self._recent((name, float(t)), column)
+
+    def bond(self, currency: str, t: float, maturity: float) -> Array:
+        key = currency, float(t), float(maturity)
+        return self._recent(key, lambda: Paths.bond(self, *key))
+
+    def _recent(self, key: Hashable, compute: Callable[[], Array]) -> Array:
+        kept: OrderedDict[Hashable, Array] = vars(self)["_kept"]
+        if key not in kept:
+            kept[key] = compute()
+            if len(kept) > vars(self)["_room"]:
+                kept.popitem(last=False)
+        kept.move_to_end(key)
+        return kept[key]

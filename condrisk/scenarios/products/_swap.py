@@ -1,13 +1,16 @@
 """A fixed-for-floating interest-rate swap."""
 
 import math
+from bisect import bisect_right
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from itertools import pairwise
 
 from condrisk._backend import Array
 from condrisk._checks import check_choice, check_number
 from condrisk.errors import InputError
 from condrisk.scenarios.models import Market, Paths
+from condrisk.scenarios.models._paths import instant
 from condrisk.scenarios.products._base import (
     ClosedForm,
     Flows,
@@ -69,24 +72,33 @@ class Swap(ClosedForm):
         self.check(paths.market)
         if is_past(self.maturity, t):
             return nothing(paths)
-        periods = pairwise(self._schedule(self.floating_period))
-        begin, end = next(period for period in periods if not is_past(period[1], t))
+        end, begin = _still_due(self._floating_periods, t)[0]
         if is_past(t, begin):
             worth = paths.bond(self.currency, t, begin)
         else:
             worth = paths.bond(self.currency, t, end) / paths.bond(self.currency, begin, end)
-        for date, amount in [*self.coupons(), (self.maturity, 1.0)]:
-            if not is_past(date, t):
-                worth = worth - amount * paths.bond(self.currency, t, date)
+        for date, amount in _still_due(self._payments, t):
+            worth = worth - amount * paths.bond(self.currency, t, date)
         return self._in_base(worth, paths, t)
 
     def cash_flows(self, paths: Paths) -> Flows:
         for date, amount in self.coupons():
             if is_within(date, paths):
                 yield date, self._in_base(-amount, paths, date)
-        for begin, end in pairwise(self._schedule(self.floating_period)):
+        for end, begin in self._floating_periods:
             if is_within(end, paths):
                 yield end, self._in_base(1 / paths.bond(self.currency, begin, end) - 1, paths, end)
+
+    @cached_property
+    def _payments(self) -> tuple[tuple[float, float], ...]:
+        """The coupons, with the unit at maturity that makes the floating leg worth par."""
+        *earlier, (maturity, last) = self.coupons()
+        return (*earlier, (maturity, last + 1.0))
+
+    @cached_property
+    def _floating_periods(self) -> tuple[tuple[float, float], ...]:
+        """When each is paid, and when it is fixed."""
+        return tuple((end, begin) for begin, end in pairwise(self._schedule(self.floating_period)))
 
     def _in_base(self, amount: Array, paths: Paths, t: float) -> Array:
         return self.signed_notional * amount * paths.exchange_rate(self.currency, t)
@@ -94,3 +106,10 @@ class Swap(ClosedForm):
     def _schedule(self, period: float) -> list[float]:
         count = max(1, math.ceil((self.maturity - self.start) / period - 1e-6))
         return [float(self.start + k * period) for k in range(count)] + [float(self.maturity)]
+
+
+def _still_due(
+    schedule: tuple[tuple[float, float], ...], t: float
+) -> tuple[tuple[float, float], ...]:
+    """The entries, each led by its time and in that order, that are later than `t`."""
+    return schedule[bisect_right(schedule, instant(t), key=lambda entry: instant(entry[0])) :]

@@ -1,7 +1,8 @@
 """A European option on a swap."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -71,12 +72,7 @@ class Swaption(ClosedForm):
         return self.swap.event_times(horizon if physical else min(horizon, self.expiry))
 
     def value(self, paths: Paths, t: float) -> Array:
-        self.check(paths.market)
-        if not is_past(self.expiry, t):
-            return self._option_value(paths, t)
-        if self.settlement == "cash":
-            return nothing(paths)
-        return self._exercised(paths, self.expiry) * self.swap.value(paths, t)
+        return self.along(paths)[0](t)
 
     def cash_flows(self, paths: Paths) -> Flows:
         if self.settlement == "cash":
@@ -86,6 +82,19 @@ class Swaption(ClosedForm):
         elif is_past(self.expiry, paths.times[-1]):
             exercised = self._exercised(paths, self.expiry)
             yield from ((date, exercised * amount) for date, amount in self.swap.cash_flows(paths))
+
+    def along(self, paths: Paths) -> tuple[Callable[[float], Array], Flows]:
+        self.check(paths.market)
+        exercised = cache(lambda: self._exercised(paths, self.expiry))
+
+        def value(t: float) -> Array:
+            if not is_past(self.expiry, t):
+                return self._option_value(paths, t)
+            if self.settlement == "cash":
+                return nothing(paths)
+            return exercised() * self.swap.value(paths, t)
+
+        return value, self.cash_flows(paths)
 
     def _exercised(self, paths: Paths, t: float) -> Array:
         """1 where the swap is worth something to the option's holder at `t`, else 0."""
@@ -97,12 +106,12 @@ class Swaption(ClosedForm):
         deviation = model.deviation(self.expiry - t)
         if deviation == 0:
             return self._exercised(paths, t) * self.swap.value(paths, t)
-        payments = [*self.swap.coupons(), (self.maturity, 1.0)]
+        payments = self.swap._payments
         first, last = (paths.bond(self.currency, t, end) for end in (self.expiry, self.maturity))
         # The short rate's mean under the expiry's forward measure, read off a forward bond price.
         level, duration = model.log_bond(self.expiry, self.maturity)
         mean = (level - namespace(first).log(last / first)) / duration + duration * deviation**2 / 2
-        d = (mean - _par_short_rate(model, self.expiry, payments)) / deviation
+        d = (mean - _par_short_rate(model, float(self.expiry), payments)) / deviation
         sign = 1.0 if self.kind == "payer" else -1.0
         worth = first * normal_cdf(sign * d)
         for date, amount in payments:
@@ -111,7 +120,10 @@ class Swaption(ClosedForm):
         return self.swap.signed_notional * worth * paths.exchange_rate(self.currency, t)
 
 
-def _par_short_rate(model: HullWhite, expiry: float, payments: list[tuple[float, float]]) -> float:
+@lru_cache(maxsize=1 << 10)
+def _par_short_rate(
+    model: HullWhite, expiry: float, payments: tuple[tuple[float, float], ...]
+) -> float:
     """The short rate at which the swap is worth nothing at expiry.
 
     The signs of the payments change once, even at a negative fixed rate, so there is one root.
