@@ -49,14 +49,15 @@ class Choice:
 _forced: list[Choice] = []
 
 
-def library_for(array: Array) -> Library | None:
-    """The kernels for `array`, or None where the array version must serve."""
+def library_for(array: Array, dtype: Any = None) -> Library | None:
+    """The kernels for `array`, in its precision or in `dtype`; None where arrays must serve."""
     if not isinstance(array, np.ndarray) or array.dtype not in _BITS:
         return None
     choice = chosen()
     if choice.problem is not None:
         _warn_once(choice.problem)
-    return None if choice.handle is None else Library(choice.handle, _BITS[array.dtype])
+    bits = _BITS[array.dtype if dtype is None else np.dtype(dtype)]
+    return None if choice.handle is None else Library(choice.handle, bits)
 
 
 def chosen() -> Choice:

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, spans, take_rows, to_host
-from condrisk.learners._rows import Rows
-from condrisk.learners.features._inplace import filled
-from condrisk.learners.solvers._blocks import assign
+from condrisk._backend import Array, like, namespace, take_rows, to_host
+from condrisk.learners._rows import Rows, Scaler
+from condrisk.learners.features._base import HiddenLayer
+from condrisk.learners.solvers._sums import gram
 
 LEAD_ROWS = 100_000
 
-_BLOCK_CELLS = 1 << 16
 _MOST_SHIFT = 0.1
 _MOST_VARIANCE_RATIO = 1.5
 _ROUNDING = 1e-11
@@ -34,18 +33,10 @@ class Spread:
         return cls(origin, np.zeros((origin.size + 1,) * 2)).plus(X, weights)
 
     def plus(self, X: Array, weights: np.ndarray | None) -> "Spread":
-        xp, (n, d) = namespace(X), X.shape
-        size = min(n, max(1000, _BLOCK_CELLS // d))
-        buffer = filled((1 + d, size), 1.0, X, xp.float64)
-        total, origin = like(self.products.copy(), buffer), like(self.origin[:, None], buffer)
-        for span in spans(n, size):
-            block = buffer[:, : span.stop - span.start]
-            assign(block[1:, :], X[span, :].T)
-            block[1:, :] -= origin
-            if weights is not None:
-                block = block * like(np.sqrt(weights[span]), block)
-            total += block @ block.T
-        return Spread(self.origin, to_host(total))
+        d = X.shape[1]
+        scaler = Scaler(np.arange(d), self.origin, np.ones(d), d)
+        shares = None if weights is None else like(weights, X, namespace(X).float64)
+        return Spread(self.origin, self.products + gram(HiddenLayer(d), Rows(X, scaler, shares)))
 
     def resembles(self, whole: "Spread") -> bool:
         """Whether the means, and the variance in every direction, are near those of `whole`."""

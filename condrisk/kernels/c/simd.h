@@ -106,20 +106,25 @@ INLINE vec vrsqrt(vec x) {
 #endif
 }
 
-/* exp(x), which stays at about the least and the greatest normal number beyond them. */
-INLINE vec vexp(vec x) {
+/* exp(x), for x whose result is a normal number. */
+INLINE vec vexp_within(vec x) {
     static const double inverse_factorials[] = {
         1.0,       1.0,        1.0 / 2,     1.0 / 6,      1.0 / 24,      1.0 / 120,     1.0 / 720,
         1.0 / 5040, 1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600};
     const int degree = BY_PRECISION(6, 12);
-    const real limit = BY_PRECISION(87, 708), shift = R(1.5) * ((whole)1 << MANTISSA);
-    x = vclip(x, -limit, limit);
+    const real shift = R(1.5) * ((whole)1 << MANTISSA);
     /* Adding `shift` rounds to a whole number, and leaves it in the lowest bits. */
     vec shifted = x * R(1.4426950408889634) + shift, n = shifted - shift;
     vec r = x - n * R(0.693145751953125) - n * R(1.4286068203094173e-6);
     vec sum = splat(R(inverse_factorials[degree]));
     UNROLL for (int k = degree - 1; k >= 0; k--) sum = sum * r + R(inverse_factorials[k]);
     return sum * (vec)(((bits)shifted + EXPONENT_BIAS) << MANTISSA);
+}
+
+/* exp(x), which stays at about the least and the greatest normal number beyond them. */
+INLINE vec vexp(vec x) {
+    const real limit = BY_PRECISION(87, 708);
+    return vexp_within(vclip(x, -limit, limit));
 }
 
 /* log(x) for normal x > 0, as e log 2 + 2 atanh((m - 1) / (m + 1)). Infinity and NaN pass. */

@@ -8,8 +8,10 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace, to_host
 from condrisk.errors import InputError
+from condrisk.kernels._layers import LayerKernel, Units
+from condrisk.kernels._library import library_for
 from condrisk.learners._contracts import Learner
-from condrisk.learners._rows import Rows
+from condrisk.learners._rows import Rows, Scaler
 from condrisk.learners.features._inplace import filled
 
 MAX_WIDTH = 20_000
@@ -40,9 +42,27 @@ class HiddenLayer:
         """The units' block kernel, its parameters on the device and in the dtype of `reference`."""
         return lambda inputs, out, scratch: None
 
+    def formula(self) -> Units | None:
+        """The units as the compiled kernel takes them, if they are of its form."""
+        return None
+
+    def compiled(
+        self, X: Array, dtype: Any, scaler: Scaler | None = None, units: Units | None = None
+    ) -> LayerKernel | None:
+        """The kernel for arrays like X, on `units` if given; None where `bind` must serve."""
+        units = units or self.formula()
+        if (self.units and units is None) or (library := library_for(X, dtype)) is None:
+            return None
+        scaling = () if scaler is None else (scaler.columns, scaler.centre, 1 / scaler.scale)
+        return LayerKernel(library, self.linear, units, X.shape[1], *scaling)
+
     def __call__(self, Z: Array) -> Array:
         """(n, d) -> (n, width), in the dtype and on the device of Z."""
         n, d = Z.shape
+        if (kernel := self.compiled(Z, Z.dtype)) is not None:
+            features = np.empty((n, self.width), Z.dtype)
+            kernel.features(Z, features)
+            return features
         block = filled((1 + d + self.units, n), 1.0, Z)
         block[1 : 1 + d, :] = Z.T
         if self.units:

@@ -7,6 +7,7 @@ import numpy as np
 
 from condrisk._backend import Array, like
 from condrisk._checks import check_choice, check_count, check_number
+from condrisk.kernels._layers import Units
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._base import (
@@ -41,6 +42,9 @@ class ProjectionLayer(HiddenLayer):
     @property
     def units(self) -> int:
         return len(self.weights)
+
+    def formula(self) -> Units:
+        return Units(self.activation, self.weights)
 
     def bind(self, reference: Array) -> Fill:
         weights, activate = like(self.weights, reference), ACTIVATIONS[self.activation].overwrite

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from condrisk._backend import Array, like, namespace
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
+from condrisk.kernels._layers import Units
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import (
     Basis,
@@ -40,11 +41,15 @@ class RadialLayer(HiddenLayer):
     def units(self) -> int:
         return len(self.centres)
 
-    def bind(self, reference: Array) -> Fill:
-        xp, kernel, sharpness = namespace(reference), KERNELS[self.kernel], self.radius**-2
+    def formula(self) -> Units:
         # The 1 that leads each input adds 1 to its squared norm, which is taken off here.
         expansion = np.column_stack([(self.centres**2).sum(axis=1) - 1, -2 * self.centres])
-        weights = like(sharpness * expansion, reference)
+        sharpness = self.radius**-2
+        return Units(self.kernel, sharpness * expansion, sharpness, offsets=-self.offsets)
+
+    def bind(self, reference: Array) -> Fill:
+        xp, kernel, formula = namespace(reference), KERNELS[self.kernel], self.formula()
+        weights, sharpness = like(formula.weights, reference), formula.sharpness
         offsets = like(self.offsets[:, None], reference)
 
         def fill(inputs: Array, out: Array, scratch: Array) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace
 from condrisk._checks import check_count
+from condrisk.kernels._layers import Units
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import Basis, Fill, HiddenLayer, check_width, mixed, sample
 from condrisk.learners.features._inplace import into
@@ -37,6 +38,9 @@ class BendLayer(HiddenLayer):
         weights[:, 0] = -self.starts / self.lengths
         weights[np.arange(self.units), 1 + self.columns] = 1 / self.lengths
         return weights
+
+    def formula(self) -> Units:
+        return Units("bend", self._weights(), gains=np.abs(self.lengths))
 
     def bind(self, reference: Array) -> Fill:
         weights = like(self._weights(), reference)

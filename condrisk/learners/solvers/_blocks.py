@@ -3,11 +3,13 @@
 from typing import Any
 
 import array_api_compat as compat
+import numpy as np
 
 from condrisk._backend import Array, like, namespace, within_free
 from condrisk.learners._rows import Scaler
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.features._inplace import filled
+from condrisk.learners.features._inplace import filled, into
+from condrisk.learners.solvers._trend import Trend
 
 MEMORY = 1 << 30
 """The default budget, in bytes, for a solver's copies of the hidden layer."""
@@ -31,7 +33,8 @@ def block_rows(width: int, reference: Array, memory: int = MEMORY) -> int:
 class Blocks:
     """Turns up to `size` rows of X into [1, layer(Z)] transposed, with `spare` rows below it.
 
-    Z is `scaler(X)`, or X if there is no scaler. Each call overwrites the block before it.
+    Z is `scaler(X)`, or X if there is no scaler. A `trend` is taken out of the units. Each call
+    overwrites the block before it. `kernel` is the compiled one that makes them, if any does.
     """
 
     def __init__(
@@ -41,16 +44,43 @@ class Blocks:
         dtype: Any,
         scaler: Scaler | None = None,
         *,
+        trend: Trend | None = None,
         spare: int = 0,
         memory: int = MEMORY,
     ) -> None:
-        self._xp = xp = namespace(X)
-        d = X.shape[1] if scaler is None else scaler.columns.size
         self.size = max(1, min(X.shape[0], block_rows(layer.width, X, memory)))
-        self._block = filled((1 + layer.width + spare, self.size), 1.0, X, dtype)
-        self.scratch = filled((layer.units, self.size), 0.0, X, dtype)
-        self._inputs = filled((1 + d, self.size), 1.0, X, dtype)
-        self._layer, self._fill = layer, layer.bind(self._block)
+        self.kernel = layer.compiled(X, dtype, scaler, None if trend is None else trend.rest)
+        self._layer, self._xp = layer, namespace(X)
+        if self.kernel is None:
+            self._block = filled((1 + layer.width + spare, self.size), 1.0, X, dtype)
+            self._make_buffers(X, scaler, trend)
+        else:
+            self._block = np.empty((1 + layer.width + spare, self.size), dtype, order="F")
+
+    def __call__(self, X: Array) -> Array:
+        """(m, columns of X) -> (1 + width + spare, m). The spare rows are the caller's to fill."""
+        m, q, p = X.shape[0], 1 + self._layer.linear, 1 + self._layer.width
+        block = self._block[:, :m]
+        if self.kernel is not None:
+            self.kernel.features(X, block[:p, :].T)
+            return block
+        inputs, scratch = self._inputs[:, :m], self._scratch[:, :m]
+        assign(inputs[1:, :], self._standardised(X))
+        block[:q, :] = inputs[:q, :]
+        if self._layer.units:
+            units = block[q:p, :]
+            self._fill(inputs, units, scratch)
+            if self._trend is not None:
+                into(scratch, "matmul", self._trend, block[:q, :])
+                units -= scratch
+        return block
+
+    def _make_buffers(self, X: Array, scaler: Scaler | None, trend: Trend | None) -> None:
+        xp, d = self._xp, X.shape[1] if scaler is None else scaler.columns.size
+        self._scratch = filled((self._layer.units, self.size), 0.0, self._block)
+        self._inputs = filled((1 + d, self.size), 1.0, self._block)
+        self._fill = self._layer.bind(self._block)
+        self._trend = None if trend is None else like(trend.matrix, self._block)
         self._columns = self._centre = self._gain = None
         if scaler is not None:
             self._centre = like(scaler.centre[:, None], X, xp.float64)
@@ -58,16 +88,6 @@ class Blocks:
             self._standard = filled((d, self.size), 0.0, X, xp.float64)
             if d < X.shape[1]:
                 self._columns = like(scaler.columns, X, xp.int64)
-
-    def __call__(self, X: Array) -> Array:
-        """(m, columns of X) -> (1 + width + spare, m). The spare rows are the caller's to fill."""
-        m, layer = X.shape[0], self._layer
-        block, inputs = self._block[:, :m], self._inputs[:, :m]
-        assign(inputs[1:, :], self._standardised(X))
-        block[: 1 + layer.linear, :] = inputs[: 1 + layer.linear, :]
-        if layer.units:
-            self._fill(inputs, block[1 + layer.linear : 1 + layer.width, :], self.scratch[:, :m])
-        return block
 
     def _standardised(self, X: Array) -> Array:
         if self._centre is None:

@@ -36,12 +36,17 @@ class Design:
         self._held = None
         if self.n * self.p * self.xp.finfo(dtype).bits // 8 <= memory // 2:
             held = self.xp.empty((self.n, self.p), dtype=dtype, device=rows.X.device)
-            for span, block in self._every_block():
-                held[span, :] = block
+            if self._blocks.kernel is not None:
+                self._blocks.kernel.features(rows.X, held)
+            else:
+                for span, block in self._every_block():
+                    held[span, :] = block
             self._held = held
 
     def times(self, beta: np.ndarray) -> Array:
         """A beta."""
+        if self._held is None and self._blocks.kernel is not None:
+            return self._blocks.kernel.readout(self._X, beta[:, None])[:, 0].astype(np.float64)
         vector, out = like(beta, self._X, self.dtype), self._zeros(self.n)
         for span, block in self._every_block():
             assign(out[span], block @ vector)

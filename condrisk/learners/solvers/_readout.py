@@ -9,6 +9,9 @@ from condrisk._backend import Array, like, namespace, spans
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.solvers._blocks import Blocks, block_rows
 
+# With more, the product outweighs the features, and BLAS does it better.
+_MOST_FUSED_TARGETS = 16
+
 
 @dataclass(frozen=True)
 class Readout:
@@ -22,6 +25,8 @@ class Readout:
         """(n, d) -> (n, k)."""
         blocks = Blocks(self.layer, Z, Z.dtype)
         weights = like(np.vstack([self.intercept, self.coef]), Z)
+        if blocks.kernel is not None and weights.shape[1] <= _MOST_FUSED_TARGETS:
+            return blocks.kernel.readout(Z, weights)
         return self._by_block(lambda part: blocks(part).T @ weights, Z, blocks.size)
 
     def gradient(self, Z: Array) -> Array:

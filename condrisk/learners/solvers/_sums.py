@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, spans, to_host
+from condrisk._backend import Array, namespace, spans, to_host
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled, into
 from condrisk.learners.solvers._blocks import MEMORY, Blocks, assign
+from condrisk.learners.solvers._trend import Trend
 
 _LARGEST_SMALLEST_COUNT = 12
-_TREND_ROWS = 256
+# Past this, the kernel's sum leaves the cache, and BLAS does better on its blocks.
+_WIDEST_FUSED = 1200
 _BLOCK_CELLS = 1 << 17
 
 
@@ -49,11 +51,16 @@ def accumulate(layer: HiddenLayer, rows: Rows, Y: Array, dtype: Any, memory: int
     return Sweep(layer, rows, dtype, memory).sums(Y)
 
 
-class Sweep:
-    """Passes over A = [1, layer(Z)] in blocks of `dtype`. With `hold`, the first keeps its blocks.
+def gram(layer: HiddenLayer, rows: Rows) -> np.ndarray:
+    """A'WA alone, in float64."""
+    no_targets = filled((rows.n, 0), 0.0, rows.X, rows.xp.float64)
+    return Sweep(layer, rows, rows.xp.float64, MEMORY).products(no_targets)
 
-    Most of a unit is its linear trend, whose rounding in float32 would bury the rest. So the
-    trend is taken out of each block, and put back into the float64 sums.
+
+class Sweep:
+    """Passes over A = [1, layer(Z)] in blocks of `dtype`. With `hold`, its blocks are kept.
+
+    In float32, the units' trend is taken out of each block, and put back into the float64 sums.
     """
 
     def __init__(
@@ -61,61 +68,67 @@ class Sweep:
     ) -> None:
         self._layer, self._rows, self._dtype, self._memory = layer, rows, dtype, memory
         self._q, self._p = 1 + layer.linear, 1 + layer.width
-        self._detrend = dtype != rows.xp.float64 and layer.units > 0
-        trend = _trend(layer, rows) if self._detrend else np.zeros((layer.units, self._q))
-        self._trend = like(trend, rows.X, dtype)
+        narrow = dtype != rows.xp.float64 and layer.units > 0
+        self._trend = Trend.of(layer, rows) if narrow else None
         self._hold, self._held = hold, list[tuple[slice, Array]]()
 
     def sums(self, Y: Array) -> Sums:
         """Every sum, for targets Y, (n, k)."""
-        rows, xp, p, q, k = self._rows, self._rows.xp, self._p, self._q, Y.shape[1]
-        # A few targets ride in the block, so that one symmetric product gives every sum.
-        riding = k <= p
-        product = filled((p + k if riding else p, p + k), 0.0, Y, self._dtype)
-        total, held = filled(product.shape, 0.0, Y), []
-        for span, block in self._blocks(k):
-            assign(block[p:, :], Y[span, :].T)
-            if rows.weights is not None:
-                block *= xp.astype(xp.sqrt(rows.weights[span]), self._dtype, copy=False)
-            into(product, "matmul", block if riding else block[:p, :], block.T)
-            total += product
-            if self._hold:
-                held.append((span, xp.asarray(block[:p, :], copy=True)))
-        self._held = held
-        host, trend = to_host(total), to_host(self._trend)
-        count, magnitudes = observations(rows.weights, rows.n), np.diag(host)[q:p].copy()
-        host[q:p, :] += trend @ host[:q, :]
-        host[:, q:p] += host[:, :q] @ trend.T
-        rounding = float(xp.finfo(self._dtype).eps)
-        return Sums(host[:p, :p], host[:p, p:], self._squares(Y), count, rounding, magnitudes)
+        rows, p, q, total = self._rows, self._p, self._q, self.products(Y)
+        count, magnitudes = observations(rows.weights, rows.n), np.diag(total)[q:p].copy()
+        if self._trend is not None:
+            total[q:p, :] += self._trend.matrix @ total[:q, :]
+            total[:, q:p] += total[:, :q] @ self._trend.matrix.T
+        rounding = float(rows.xp.finfo(self._dtype).eps)
+        return Sums(total[:p, :p], total[:p, p:], self._squares(Y), count, rounding, magnitudes)
 
     def retarget(self, sums: Sums, Y: Array) -> Sums:
         """`sums` for other targets, without the Gram product."""
         xp, weights, q = self._rows.xp, self._rows.weights, self._q
         total = filled((self._p, Y.shape[1]), 0.0, Y)
-        for span, block in self._held or self._blocks(0):
-            targets = Y[span, :]
-            if weights is not None:
-                roots = xp.sqrt(weights[span])
-                targets = targets * roots[:, None]
-                if not self._held:
-                    block *= xp.astype(roots, self._dtype, copy=False)
+        for span, block in self._held or self._weighted(self._blocks(0)):
+            targets = (
+                Y[span, :] if weights is None else Y[span, :] * xp.sqrt(weights[span])[:, None]
+            )
             total += block @ xp.astype(targets, self._dtype, copy=False)
         cross = to_host(total)
-        cross[q:] += to_host(self._trend) @ cross[:q]
+        if self._trend is not None:
+            cross[q:] += self._trend.matrix @ cross[:q]
         return replace(sums, cross=cross, squares=self._squares(Y))
 
-    def _blocks(self, spare: int) -> Iterator[tuple[slice, Array]]:
-        X, q = self._rows.X, self._q
-        scaler = self._rows.scaler
-        blocks = Blocks(self._layer, X, self._dtype, scaler, spare=spare, memory=self._memory)
-        for span in spans(self._rows.n, blocks.size):
-            block = blocks(X[span, :])
-            if self._detrend:
-                units, part = block[q : self._p, :], blocks.scratch[:, : block.shape[1]]
-                into(part, "matmul", self._trend, block[:q, :])
-                units -= part
+    def products(self, Y: Array) -> np.ndarray:
+        """At least the first p rows of B'WB, where B = [A less its trend, Y]."""
+        rows, p, k = self._rows, self._p, Y.shape[1]
+        # A few targets ride in the block, so that one symmetric product gives every sum.
+        blocks, riding = self._blocks(k), k <= p
+        if blocks.kernel is not None and riding and p + k <= _WIDEST_FUSED:
+            return blocks.kernel.gram(rows.X, Y, rows.weights, self._memory)
+        product = filled((p + k if riding else p, p + k), 0.0, Y, self._dtype)
+        total = filled(product.shape, 0.0, Y)
+        for _, block in self._weighted(blocks, Y):
+            into(product, "matmul", block if riding else block[:p, :], block.T)
+            total += product
+        return to_host(total)
+
+    def _blocks(self, spare: int) -> Blocks:
+        X, scaler, memory = self._rows.X, self._rows.scaler, self._memory
+        return Blocks(
+            self._layer, X, self._dtype, scaler, trend=self._trend, spare=spare, memory=memory
+        )
+
+    def _weighted(self, blocks: Blocks, Y: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        """Blocks of [A, Y] transposed, times the roots of the weights."""
+        rows, xp, held = self._rows, self._rows.xp, []
+        for span in spans(rows.n, blocks.size):
+            block = blocks(rows.X[span, :])
+            if Y is not None and Y.shape[1]:
+                assign(block[self._p :, :], Y[span, :].T)
+            if rows.weights is not None:
+                block *= xp.astype(xp.sqrt(rows.weights[span]), self._dtype, copy=False)
+            if self._hold:
+                held.append((span, xp.asarray(block[: self._p, :], copy=True)))
             yield span, block
+        self._held = held
 
     def _squares(self, Y: Array) -> np.ndarray:
         weights, total = self._rows.weights, filled((Y.shape[1],), 0.0, Y)
@@ -125,15 +138,6 @@ class Sweep:
             part = Y[span, :]
             total += (ones[: part.shape[0]] if weights is None else weights[span]) @ (part * part)
         return to_host(total)
-
-
-def _trend(layer: HiddenLayer, rows: Rows) -> np.ndarray:
-    """The units' regression on the intercept and the linear columns, from a few rows."""
-    step = max(1, rows.n // (_TREND_ROWS + 4 * rows.d))
-    H = layer(to_host(rows.scaler(rows.X[::step, :])))
-    linear = np.column_stack([np.ones(len(H)), H[:, : layer.linear]])
-    moments = linear.T @ linear + np.eye(linear.shape[1])
-    return np.linalg.solve(moments, linear.T @ H[:, layer.linear :]).T
 
 
 def observations(weights: Array | None, n: int) -> float:

@@ -1,0 +1,109 @@
+"""How near the kernels are to the processor's peak: python -m benchmarks.kernels [--only NAME]"""
+
+import argparse
+import ctypes
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import condrisk as cr
+from benchmarks._common import publish
+from condrisk.kernels import _build
+from condrisk.kernels._library import available, using
+from condrisk.learners._rows import Rows
+
+ROUNDS = 5
+PEAK_ROUNDS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Work:
+    """`operations` counts the matrix products that the result needs, and no activation."""
+
+    name: str
+    bits: int
+    operations: float
+    run: Callable[[], Any]
+
+
+def layers() -> Iterator[Work]:
+    rng = np.random.default_rng(0)
+    for basis, n, d in (
+        (cr.ELM(200), 100_000, 10),
+        (cr.ELM(600), 20_000, 40),
+        (cr.RBF(200), 100_000, 10),
+    ):
+        X, Y = rng.standard_normal((n, d)), rng.standard_normal((n, 1))
+        rows = Rows.of(X)
+        layer, name = basis._layer(rows, rng), f"{type(basis).__name__}({basis.units}), {d} inputs"
+        projections, p = 2 * n * d * layer.units, 1 + layer.width
+        for dtype in (np.float32, np.float64):
+            kernel = layer.compiled(X, dtype, rows.scaler)
+            operations, bits = projections + n * (p + 1) * (p + 2), np.finfo(dtype).bits
+            yield Work(
+                f"{name}: features and Gram sum", bits, operations, partial(kernel.gram, X, Y)
+            )
+        predict = partial(kernel.readout, X, rng.standard_normal((p, 1)))
+        yield Work(f"{name}: prediction", 64, projections + 2 * n * p, predict)
+
+
+GROUPS = {"layers": layers}
+
+
+@cache
+def peak_loop(instruction_set: str, bits: int, folder: Path) -> Callable[[], float]:
+    """A bare loop of multiplications and additions, which returns how many it did."""
+    compiler = _build.system_compiler() or _build.zig_compiler()
+    if compiler is None:
+        sys.exit("measuring the peak needs a C compiler, or: pip install ziglang")
+    source, path = Path(__file__).with_name("_peak.c"), folder / f"{instruction_set}{bits}.bin"
+    flags = ("-O2", "-ffp-contract=fast", "-fPIC", "-shared", f"-DBITS={bits}")
+    aim = _build.INSTRUCTION_SETS[instruction_set]
+    subprocess.run([*compiler, *flags, *aim, "-I", _build.SOURCES, source, "-o", path], check=True)
+    loop = ctypes.CDLL(str(path)).peak
+    loop.argtypes, loop.restype = (
+        (ctypes.c_int64, ctypes.c_double, ctypes.c_void_p),
+        ctypes.c_double,
+    )
+    return partial(loop, PEAK_ROUNDS, 0.5, ctypes.create_string_buffer(4096))
+
+
+def against_peak(work: Work, loop: Callable[[], float]) -> tuple[float, float]:
+    """The best operations a second of each. They take turns, so a drift hits them alike."""
+    ours = peak = 0.0
+    for _ in range(ROUNDS):
+        start = time.thread_time()
+        work.run()
+        middle = time.thread_time()
+        peak = max(peak, loop() / (time.thread_time() - middle))
+        ours = max(ours, work.operations / (middle - start))
+    return ours, peak
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=GROUPS, help="print one group; the page is not changed")
+    only = parser.parse_args().only
+    table: dict[tuple[str, int], dict[str, str]] = {}
+    with threadpool_limits(1), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for name in reversed(available()):
+            with using(name):
+                for work in (w for key in ([only] if only else GROUPS) for w in GROUPS[key]()):
+                    ours, peak = against_peak(work, peak_loop(name, work.bits, Path(folder)))
+                    first = {"Work": work.name, "Precision": f"float{work.bits}"}
+                    row = table.setdefault((work.name, work.bits), first)
+                    row[name] = f"{ours / peak:.0%} ({ours / 1e9:.0f} of {peak / 1e9:.0f})"
+    publish(f"kernels-{only}" if only else "kernels", list(table.values()))
+
+
+if __name__ == "__main__":
+    main()
