@@ -22,7 +22,7 @@ from condrisk.engine._terms import Terms
 from condrisk.engine._xva_paths import Paths
 from condrisk.engine._xva_result import XVAResult
 
-_FORMAT = "condrisk checkpoint 1"
+_FORMAT = "condrisk checkpoint 2"
 _CATEGORIES = {
     name: kind
     for name, kind in (vars(builtins) | vars(errors)).items()

@@ -64,7 +64,7 @@ def xva(
         with within("Adjustments"):
             paths = learn() if terms.hurdle_rate is not None or steps.funding_rate.any() else None
     figures: dict[str, Any] = _profiles(steps)
-    for name, estimate in (_plain_sums(steps) | _learned_sums(steps, paths)).items():
+    for name, estimate in (_plain_sums(steps) | _learned_sums(paths)).items():
         figures[name], figures[f"{name}_error"] = estimate
     return XVAResult(
         **figures,
@@ -100,17 +100,16 @@ def _plain_sums(steps: Steps) -> dict[str, _Estimate]:
     }
 
 
-def _learned_sums(steps: Steps, paths: Paths | None) -> dict[str, _Estimate]:
+def _learned_sums(paths: Paths | None) -> dict[str, _Estimate]:
     """The recursions unrolled along each path, so that regression enters only the cash flows."""
     if paths is None:
         return dict.fromkeys(("fva", "kva", "capital"), (0.0, 0.0))
-    kva = paths.adjustments["kva"]
-    rate = steps.hurdle * np.exp(-np.cumsum(steps.hurdle, axis=0))
-    dividends = steps.paid_until_default(rate * np.maximum(paths.capital, kva))
-    noise = steps.paid_until_default(rate * paths.capital_noise * (paths.capital >= kva))
     return {
-        "fva": _estimate(steps.paid_until_default(paths.funding)),
-        "kva": (float(dividends.mean()), standard_error(dividends + noise)),
+        "fva": _estimate(paths.funding_cost),
+        "kva": (
+            float(paths.dividends.mean()),
+            standard_error(paths.dividends + paths.dividend_noise),
+        ),
         "capital": (paths.capital_today, paths.capital_error),
     }
 

@@ -23,10 +23,11 @@ class Paths:
 
     adjustments: dict[str, np.ndarray]
     capital: np.ndarray
-    capital_noise: np.ndarray
-    """What the regression took out of the capital; its spread is part of KVA's error."""
-    funding: np.ndarray
-    """The cost of funding over the step that ends on each date."""
+    funding_cost: np.ndarray
+    dividends: np.ndarray
+    """Each path's present value of its funding, and of the return owed on its capital, (paths,)."""
+    dividend_noise: np.ndarray
+    """What the regression of capital took out of `dividends`; it is part of KVA's error."""
     capital_today: float
     capital_error: float
 
@@ -36,7 +37,7 @@ def learn_paths(steps: Steps, projection: Projection) -> Paths:
     # The extra row, number -1, is today. On the last date nothing is left to pay.
     grids = np.zeros((len(ADJUSTMENTS), n_dates + 1, n_paths))
     cva, dva, fva, mva, kva = grids
-    capital, noise, funding = np.zeros((3, n_dates + 1, n_paths))
+    capital, noise, funding = (np.zeros((n_dates + 1, n_paths)) for _ in range(3))
     ends, hurdle = horizon_ends(steps.times, steps.terms.capital_horizon), steps.hurdle
     for i in reversed(range(n_dates)):
         report(f"date {i + 1:,} of {n_dates:,}")
@@ -59,11 +60,13 @@ def learn_paths(steps: Steps, projection: Projection) -> Paths:
             losses = costs - cva[date] - fva[date]
             es, noise[date] = shortfall(losses, chances, steps.terms.capital_level, expect)
             capital[date] = np.maximum(es, 0.0)
+    rate = hurdle * np.exp(-np.cumsum(hurdle, axis=0))
     return Paths(
         dict(zip(ADJUSTMENTS, grids[:, :-1], strict=True)),
         capital[:-1],
-        noise[:-1],
-        funding[:-1],
+        steps.paid_until_default(funding[:-1]),
+        steps.paid_until_default(rate * np.maximum(capital, kva)[:-1]),
+        steps.paid_until_default(rate * noise[:-1] * (capital >= kva)[:-1]),
         float(capital[-1, 0]),
         standard_error(noise[-1]),
     )
