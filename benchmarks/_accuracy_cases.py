@@ -1,5 +1,6 @@
 """The cases of the accuracy benchmark, and their targets."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -35,6 +36,16 @@ def _published(name, n, d, targets, label="", **settings):
     return Case(name + label, n, d, draw, settings.get("level"), targets)
 
 
+@cache
+def desk_cases():
+    sys.modules["cases"] = cases()  # It imports its neighbour by this name.
+    return reference("desk_cases")
+
+
+def _desk(name, d, level=0.99):
+    return Case(name, 20_000, d, lambda n, _, seed: getattr(desk_cases(), name)(n, seed), level)
+
+
 def _own(name, n=20_000, d=10):
     draw = getattr(problems, name)
     return Case(name, n, d, draw, draw(10, d, 0).level)
@@ -49,6 +60,12 @@ REFERENCE = (
     _quadratic((0.20, 0.22), " signed", signed=True),
     _published("changing_skew", 50_000, 10, (0.30, 0.32), level=0.99),
     _published("student_tail", 50_000, 10, (0.20, 0.25), level=0.9999),
+)
+DESK = (
+    _desk("default_jump", 8),
+    _desk("skewed_inputs", 6),
+    _desk("many_factors", 300),
+    _desk("knock_outs", 10, level=None),
 )
 _EVERY_PROBLEM = [
     name

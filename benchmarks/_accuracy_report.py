@@ -10,6 +10,7 @@ from benchmarks._accuracy_cases import OWN, QUADRATIC, REFERENCE
 from benchmarks.pairings import PAIRINGS, RECIPE
 
 OURS, RIVAL = "condrisk", "LightGBM"
+BOOSTERS = (RIVAL, "CatBoost")
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,10 @@ class Score:
     def cells(self):
         if self.absent:
             return {"NRMSE": self.absent, "CPU s": ""}
-        return {"NRMSE": _joined(self.errors, ".3f"), "CPU s": f"{self.seconds:.1f}"}
+        return {"NRMSE": joined(self.errors, ".3f"), "CPU s": f"{self.seconds:.1f}"}
 
 
-def _joined(values, form):
+def joined(values, form):
     return " / ".join(format(value, form) for value in values)
 
 
@@ -46,7 +47,7 @@ def reference_table(scores, peers):
             row = {"Case": "", "Method": method, "Seeds": score.seeds or "", **score.cells()}
             if method == OURS:
                 row["Case"] = f"{case}: {' / '.join(case.measures)}"
-                row["Target"] = _joined(case.targets, ".2f")
+                row["Target"] = joined(case.targets, ".2f")
                 row["Met"] = _verdict(score.errors, case.targets)
             table.append(row)
     return table
@@ -58,10 +59,10 @@ def problems_table(scores):
         ours, rival = scores[case, OURS], scores[case, RIVAL]
         ratios = [a / b for a, b in zip(ours.errors, rival.errors, strict=False)]
         row = {"Problem": f"{case}: {' / '.join(case.measures)}"}
-        for method, score in ((OURS, ours), (RIVAL, rival)):
-            row |= {f"{method} {key}": cell for key, cell in score.cells().items()}
+        for method in (OURS, *BOOSTERS):
+            row |= {f"{method} {key}": cell for key, cell in scores[case, method].cells().items()}
         halved = _verdict(ratios, (0.5, 0.5))
-        table.append(row | {"Error ratio": _joined(ratios, ".2f"), "Halved": halved})
+        table.append(row | {f"Error ratio to {RIVAL}": joined(ratios, ".2f"), "Halved": halved})
     return table
 
 
@@ -83,7 +84,7 @@ def plot(scores, peers, path):
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     styles = {
         method: {"marker": marker, "color": f"C{k}", "s": 55, "label": method}
-        for k, (method, marker) in enumerate(zip((OURS, *peers, RECIPE), "*osD^vP", strict=True))
+        for k, (method, marker) in enumerate(zip((OURS, *peers, RECIPE), "*oXsD^vP", strict=True))
     }
     styles[OURS]["s"] = 220
     other = {"marker": ".", "color": "grey", "label": "Other pairings"}

@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import _accuracy_report as report
 from benchmarks._accuracy_cases import OWN, QUADRATIC, REFERENCE, cases
-from benchmarks._accuracy_report import OURS, RIVAL, Score
+from benchmarks._accuracy_report import BOOSTERS, OURS, RIVAL, Score
 from benchmarks._common import ROOT, publish
 from benchmarks.pairings import PAIRINGS, defaults, recipe
 
 # A peer's adapter in benchmarks.peers, and the package that it needs.
 PEERS = {
     RIVAL: ("lightgbm", "lightgbm"),
+    "CatBoost": ("catboost", "catboost"),
     "XGBoost": ("xgboost", "xgboost"),
     "quantile-forest": ("quantile_forest", "quantile_forest"),
     "quantes": ("quantes", "quantes"),
@@ -38,7 +39,7 @@ def plan(quick):
             if method != "quantes" or case.level is not None:
                 seeds[case, method] = range(5 if method in (OURS, RIVAL) and not quick else 1)
     seeds |= {(QUADRATIC, method): range(1) for method in PAIRINGS}
-    return seeds | {(case, method): range(1) for case in OWN for method in (OURS, RIVAL)}
+    return seeds | {(case, method): range(1) for case in OWN for method in (OURS, *BOOSTERS)}
 
 
 def group(method):
