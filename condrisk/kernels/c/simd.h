@@ -118,7 +118,11 @@ INLINE vec vexp_within(vec x) {
     vec r = x - n * R(0.693145751953125) - n * R(1.4286068203094173e-6);
     vec sum = splat(R(inverse_factorials[degree]));
     UNROLL for (int k = degree - 1; k >= 0; k--) sum = sum * r + R(inverse_factorials[k]);
+#if VECTOR_BITS == 512
+    return X86(scalef)(sum, n);
+#else
     return sum * (vec)(((bits)shifted + EXPONENT_BIAS) << MANTISSA);
+#endif
 }
 
 /* exp(x), which stays at about the least and the greatest normal number beyond them. */

@@ -31,7 +31,7 @@ def fit_ridge(
         fit = _float32_fit(layer, rows, Y, fixed, memory)
     if fit is None:
         sums = accumulate(layer, rows, Y, rows.xp.float64, memory)
-        fit = solve_ridge(layer, sums, Spectrum.of(sums.gram), fixed)
+        fit = solve_ridge(layer, sums, Spectrum.of(sums.gram, Y.shape[1]), fixed)
     return reported(*fit, fixed)
 
 
@@ -128,7 +128,7 @@ def _float32_fit(
         sums = accumulate(layer, rows, Y, rows.xp.float32, memory)
     if not np.isfinite(sums.gram).all():
         return None
-    return solve_if_trusted(layer, sums, Spectrum.of(sums.gram), penalty)
+    return solve_if_trusted(layer, sums, Spectrum.of(sums.gram, Y.shape[1]), penalty)
 
 
 def solve_if_trusted(
