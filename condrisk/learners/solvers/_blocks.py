@@ -14,6 +14,9 @@ from condrisk.learners.solvers._trend import Trend
 MEMORY = 1 << 30
 """The default budget, in bytes, for a solver's copies of the hidden layer."""
 
+WIDEST_FUSED = 1200
+"""Past this, the kernel's Gram sum leaves the cache, and BLAS does better on its blocks."""
+
 _BYTES_PER_CELL = 16  # a float64 block and its scratch
 _CACHE_CELLS = 1 << 17
 _MIN_HOST_ROWS = 1500

@@ -9,7 +9,7 @@ from condrisk._backend import Array, like, namespace, spans, to_host, within_fre
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled
-from condrisk.learners.solvers._blocks import Blocks, assign
+from condrisk.learners.solvers._blocks import WIDEST_FUSED, Blocks, assign
 
 
 def pick(array: Array, index: Array) -> Array:
@@ -33,7 +33,10 @@ class Design:
         self.capacity = memory // (64 * self.p)
         self._X, self.dtype = rows.X, dtype
         self._blocks = Blocks(layer, rows.X, dtype, rows.scaler, memory=memory // 8)
-        self._held = None
+        # Making rows afresh in the cache costs less than fetching and widening the held ones.
+        fused = self.p <= WIDEST_FUSED
+        self._exact = layer.compiled(rows.X, self.xp.float64, rows.scaler) if fused else None
+        self._memory, self._held = memory // 8, None
         if self.n * self.p * self.xp.finfo(dtype).bits // 8 <= memory // 2:
             held = self.xp.empty((self.n, self.p), dtype=dtype, device=rows.X.device)
             if self._blocks.kernel is not None:
@@ -55,7 +58,7 @@ class Design:
     def total(self, values: Array) -> np.ndarray:
         """A' values. Only rows with a value are visited, where those are few."""
         xp, out = self.xp, self._zeros(self.p)
-        index = xp.nonzero(values)[0]
+        index = xp.nonzero(values != 0)[0]
         if index.shape[0] < self.n // 4:
             for span, block in self._blocks_at(index):
                 out += pick(values, index[span]) @ block
@@ -67,6 +70,8 @@ class Design:
 
     def gram(self, index: Array, weights: Array) -> np.ndarray:
         """A' diag(weights) A over the rows at `index`, which `weights` follows."""
+        if self._exact is not None:
+            return self._exact.gram(pick(self._X, index), None, weights, self._memory)
         out, roots = self._zeros(self.p, self.p), self.xp.sqrt(weights)
         for span, block in self._blocks_at(index):
             block *= roots[span][:, None]

@@ -13,6 +13,8 @@ from condrisk.learners.solvers._pinball import cholesky, solve_factored
 
 _MAX_STEPS = 60
 _TO_BOUNDARY = 0.9995
+# Slopes bound the optimum only as far as they balance, however small the loss of these rows.
+_MOST_IMBALANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,14 @@ def solve_exactly(task: Subproblem, slopes: Array, gap: float) -> tuple[np.ndarr
     x = np.zeros(task.A.shape[1])
     margin = 0.1 * min(task.level, 1 - task.level)
     a = xp.clip(slopes + (1 - task.level), margin, 1 - margin)
-    size = float(task.shares @ xp.abs(task.y)) / float(xp.sum(task.shares))
-    cushion = max(0.3 * size, gap)
+    loss = float(task.shares @ xp.abs(task.y))
+    cushion = max(0.3 * loss / float(xp.sum(task.shares)), gap)
     over, under = (xp.abs(task.y) + task.y) / 2 + cushion, (xp.abs(task.y) - task.y) / 2 + cushion
     point, imbalance = xp.stack([a, 1 - a, under, over]), 1.0
     for _ in range(_MAX_STEPS):
         left = _complementarity(task, point)
-        if left <= gap and (imbalance * size <= gap or left <= 1e-6 * gap):
+        balanced = imbalance <= _MOST_IMBALANCE and imbalance * loss <= gap
+        if left <= gap and (balanced or left <= 1e-6 * gap):
             break
         x, point, length = _step(task, x, point, left)
         imbalance *= 1 - length

@@ -18,8 +18,10 @@ _BAND_ROWS_PER_COLUMN = 5
 _MIN_BAND_ROWS = 500
 _LEAST_BAND_SHARE = 0.005
 _SMOOTH_STEPS = 40
+_SETTLED_MOVE, _SMALL_MOVE = 0.1, 0.5
 # A slight pull towards the current point keeps the rows in doubt from running off unbounded.
 _TETHER = 1e-5
+_AIM = 0.7
 
 FINE_AIM = 1e-3
 """The share of the tolerance that the exact step aims for on many rows, where it costs little.
@@ -44,7 +46,7 @@ def solve_newton(
     if design.n <= 2 * size:
         steps, doubtful = 0, np.arange(design.n)
     else:
-        steps = _settle(problem, descent, size, min(_SMOOTH_STEPS, max_iter - 1))
+        steps = _settle(problem, descent, size, tol, min(_SMOOTH_STEPS, max_iter - 1))
         doubtful = _least(np.abs(to_host(descent.residuals)), size + size // 2)
     best, lowest = descent.beta, problem.objective(descent.beta, descent.residuals)
     density, capacity, bound = (
@@ -56,27 +58,32 @@ def solve_newton(
     while steps < max_iter and relative(lowest - bound, lowest) > tol:
         steps += 1
         whole = doubtful.size == design.n
-        tether = 0.0 if whole else _TETHER * density
-        aim = max((FINE_AIM if design.n > MANY_ROWS else 0.3) * tol * lowest, 0.1 * NEGLIGIBLE)
-        doubt = _resolve(problem, descent, doubtful, whitener, tether, aim)
+        aim = max((FINE_AIM if design.n > MANY_ROWS else _AIM) * tol * lowest, 0.1 * NEGLIGIBLE)
+        doubt = _resolve(problem, descent, doubtful, whitener, density, aim)
         objective = problem.objective(descent.beta, descent.residuals)
         if objective < lowest:
             best, lowest = descent.beta, objective
         errors = to_host(_slope_errors(problem, descent))
         bound = max(bound, objective - errors.sum() - doubt)
-        if whole and (relative(lowest - bound, lowest) <= tol or steps >= 3):
+        if relative(lowest - bound, lowest) <= tol or (whole and steps >= 3):
             break
         doubtful = _widened(doubtful, errors, to_host(descent.residuals), capacity)
     return Solution(best, max(steps, 1), relative(lowest - bound, lowest))
 
 
-def _settle(problem: Problem, descent: Descent, size: int, max_steps: int) -> int:
+def _settle(problem: Problem, descent: Descent, size: int, tol: float, max_steps: int) -> int:
     """Descend on the smoothed loss, with about `size` rows in the band. Returns the steps taken."""
-    design, steps = problem.design, 0
+    design, steps, settled = problem.design, 0, False
     share = min(size / design.n, max(problem.tail, 3 * design.p / design.n))
     band = problem.band(descent.residuals, share)
-    # A fall this small moves the fit by a tenth of the band.
-    while steps < max_steps and descent.advance(problem, band, 0.0025 * share * band):
+    while steps < max_steps and not settled:
+        # A fall of share band k^2 / 4 moves the fit by k bands.
+        fall = descent.advance(problem, band, share * band * _SETTLED_MOVE**2 / 4)
+        if not fall:
+            break
+        # After a small move, the rows left on the wrong side cost less than that move gained.
+        if fall <= share * band * _SMALL_MOVE**2 / 4:
+            settled = fall <= 2 * tol * problem.objective(descent.beta, descent.residuals)
         band = problem.band(descent.residuals, share)
         steps += 1
     descent.set_slopes(problem, smooth_slopes(descent.residuals, problem.level, band))
@@ -88,7 +95,7 @@ def _resolve(
     descent: Descent,
     doubtful: np.ndarray,
     whitener: np.ndarray,
-    tether: float,
+    density: float,
     aim: float,
 ) -> float:
     """Solve for beta and the slopes of the doubtful rows.
@@ -96,6 +103,7 @@ def _resolve(
     Returns an allowance for the gradient that the tether, or an unfinished solve, leaves over.
     """
     design, y = problem.design, problem.y
+    tether = 0.0 if doubtful.size == design.n else _TETHER * density
     slopes = np.array(to_host(descent.slopes))
     shares, residuals = (like(to_host(v)[doubtful], y) for v in (problem.shares, descent.residuals))
     A = design.take(like(doubtful, y, design.xp.int64))
@@ -109,8 +117,9 @@ def _resolve(
     descent.slopes, descent.score = like(slopes, y), held + to_host((shares * found) @ A)
     descent.beta = descent.beta + whitener @ x
     descent.residuals = descent.residuals - design.times(whitener @ x)
-    leftover = (descent.score - problem.pull(descent.beta)) @ whitener
-    return float(np.linalg.norm(leftover) * np.linalg.norm(x))
+    leftover = np.linalg.norm((descent.score - problem.pull(descent.beta)) @ whitener)
+    # The way still to go is taken as the step just made, and the one that the leftover asks for.
+    return float(leftover * (np.linalg.norm(x) + leftover / density))
 
 
 def _slope_errors(problem: Problem, descent: Descent) -> Array:

@@ -22,7 +22,7 @@ from condrisk.learners.solvers._pinball import NEGLIGIBLE, Problem, left_quantil
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import check_penalty, fit_ridge, solve_ridge, worth_float32
 from condrisk.learners.solvers._spectrum import Spectrum
-from condrisk.learners.solvers._sums import Sums, accumulate, observations
+from condrisk.learners.solvers._sums import Sums, Sweep, observations
 
 # name: the solver, its tolerance on large and on small problems, and its limit on iterations
 SOLVERS = {
@@ -84,11 +84,12 @@ def fit_quantile(
         points = (_levelled(problem, flattened(start, layer)), _levelled(problem, beta))
         beta = min(points, key=lambda point: point[1])[0]
     solution = solve(problem, beta, rng, tol, max_iter)
-    if _blurred(problem, solution.beta, tol):
+    beta, loss = _levelled(problem, solution.beta)
+    if _blurred(problem, solution.beta, tol * loss):
         problem.design.release()
         problem = replace(problem, design=Design(layer, rows, rows.xp.float64, memory))
         solution = solve(problem, solution.beta, rng, tol, max_iter)
-    beta, _ = _levelled(problem, solution.beta)
+        beta, _ = _levelled(problem, solution.beta)
     gap = float(solution.gap)
     report = SolverReport(name, fixed, solution.iterations, gap, gap <= tol)
     return Readout(layer, beta[1:, None], beta[:1]), report
@@ -124,12 +125,20 @@ def set_up(
     anchor: Readout | None,
     memory: int,
 ) -> tuple[Problem, np.ndarray]:
-    """The problem, and a first point: the anchor, or else least squares on a sample."""
-    xp, sums = rows.xp, _pilot(layer, rows, y, memory)
+    """The problem, and a first point: the anchor, or else a fit to a sample."""
+    xp, (few, targets) = rows.xp, _pilot(layer, rows, y)
+    sweep = Sweep(layer, few, xp.float64, memory)
+    sums = sweep.sums(targets)
     spectrum = Spectrum.of(sums.gram)
     first = solve_ridge(layer, sums, spectrum, None)[0] if anchor is None else anchor
     narrow = worth_float32(layer, rows.n) and _float32_will_do(sums, spectrum, penalty)
     beta = flattened(first, layer)
+    if anchor is None and few.n < rows.n:
+        # Where the scale varies, the quantile is far from parallel to the mean.
+        Z = few.block()
+        errors = targets - first(Z)
+        scale = solve_ridge(layer, sweep.retarget(sums, xp.abs(errors)), spectrum, None)[0]
+        beta = beta + _multiple(to_host(errors), to_host(scale(Z)), level) * flattened(scale, layer)
     problem = Problem(
         design=Design(layer, rows, xp.float32 if narrow else xp.float64, memory),
         y=y,
@@ -143,12 +152,18 @@ def set_up(
     return problem, beta
 
 
-def _pilot(layer: HiddenLayer, rows: Rows, y: Array, memory: int) -> Sums:
+def _pilot(layer: HiddenLayer, rows: Rows, y: Array) -> tuple[Rows, Array]:
     size = max(_MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN * layer.width)
     if rows.n > 2 * size:
         index = spread_out(rows.n, size)
         rows, y = rows.take(index), take_rows(y, index)
-    return accumulate(layer, rows, y[:, None], rows.xp.float64, memory)
+    return rows, y[:, None]
+
+
+def _multiple(errors: np.ndarray, scales: np.ndarray, level: float) -> float:
+    """The multiple of `scales` with the least pinball loss. A fitted scale may dip below zero."""
+    scales = np.maximum(scales[:, 0], max(0.1 * np.abs(errors).mean(), NEGLIGIBLE))
+    return left_quantile(errors[:, 0] / scales, scales, level)
 
 
 def _float32_will_do(sums: Sums, spectrum: Spectrum, penalty: float | None) -> bool:
@@ -159,8 +174,8 @@ def _float32_will_do(sums: Sums, spectrum: Spectrum, penalty: float | None) -> b
     return penalty is None or smallest + penalty > 1e-10 * spectrum.values[-1]
 
 
-def _blurred(problem: Problem, beta: np.ndarray, tol: float) -> bool:
-    """Whether float32 features, through large coefficients, may cost more than `tol` of the loss.
+def _blurred(problem: Problem, beta: np.ndarray, allowed: float) -> bool:
+    """Whether float32 features, through large coefficients, may add more than `allowed` to the loss.
 
     Rounding moves the p rows that the fit passes through, and the others' losses mostly cancel.
     """
@@ -169,7 +184,7 @@ def _blurred(problem: Problem, beta: np.ndarray, tol: float) -> bool:
         return False
     rounding = np.finfo(np.float32).eps * np.sqrt(np.diag(problem.moments) @ beta**2)
     cost = 0.5 * rounding * (design.p / design.n + np.sqrt(problem.tail / design.n))
-    return bool(cost > tol * problem.objective(beta, problem.residuals(beta)))
+    return bool(cost > allowed)
 
 
 def _levelled(problem: Problem, beta: np.ndarray) -> tuple[np.ndarray, float]:

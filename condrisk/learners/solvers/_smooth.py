@@ -56,11 +56,11 @@ class Descent:
         step = solve_factored(self.factor, downhill)
         return step, 0.5 * float(step @ downhill)
 
-    def advance(self, problem: Problem, band: float, enough: float) -> bool:
-        """Take a step, unless it promises no more than `enough`. Says whether it did."""
+    def advance(self, problem: Problem, band: float, enough: float) -> float:
+        """Take a step, unless it promises no more than `enough`. Returns its promise, or else 0."""
         step, promise = self.direction(problem, band)
         if promise <= enough:
-            return False
+            return 0.0
         slopes = partial(smooth_slopes, level=problem.level, band=band)
         self.beta, self.residuals = problem.line_search(self.beta, self.residuals, step, slopes)
-        return True
+        return promise

@@ -10,12 +10,10 @@ from condrisk._backend import Array, namespace, spans, to_host
 from condrisk.learners._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled, into
-from condrisk.learners.solvers._blocks import MEMORY, Blocks, assign
+from condrisk.learners.solvers._blocks import MEMORY, WIDEST_FUSED, Blocks, assign
 from condrisk.learners.solvers._trend import Trend
 
 _LARGEST_SMALLEST_COUNT = 12
-# Past this, the kernel's sum leaves the cache, and BLAS does better on its blocks.
-_WIDEST_FUSED = 1200
 _BLOCK_CELLS = 1 << 17
 
 
@@ -101,7 +99,7 @@ class Sweep:
         rows, p, k = self._rows, self._p, Y.shape[1]
         # A few targets ride in the block, so that one symmetric product gives every sum.
         blocks, riding = self._blocks(k), k <= p
-        if blocks.kernel is not None and riding and p + k <= _WIDEST_FUSED:
+        if blocks.kernel is not None and riding and p + k <= WIDEST_FUSED:
             return blocks.kernel.gram(rows.X, Y, rows.weights, self._memory)
         product = filled((p + k if riding else p, p + k), 0.0, Y, self._dtype)
         total = filled(product.shape, 0.0, Y)
