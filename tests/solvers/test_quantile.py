@@ -129,6 +129,16 @@ def test_a_small_budget_changes_memory_and_not_the_fit():
     assert np.abs(model(X) - held).max() < 1e-2
 
 
+@pytest.mark.parametrize("level", [0.05, 0.5, 0.975])
+@pytest.mark.parametrize("target", ["smooth", "heavy"])
+def test_a_loose_tolerance_stops_short_of_the_optimum_by_at_most_its_gap(target, level):
+    X, y = draw(12_000, 4)
+    y = TARGETS[target](y)
+    fits = [fit(ELM(40), X, y, level, 0.0, tol=tol) for tol in (1e-2, 1e-8)]
+    loose, tight = (pinball(y - model(X), level).mean() for model, *_ in fits)
+    assert 1e-7 < 1 - tight / loose <= fits[0][1].gap <= 1e-2
+
+
 def test_a_warm_start_saves_steps():
     X, y = draw(10_000, 4)
     _, cold, readout = fit(Spline(), X, y, 0.975, 0.0)

@@ -131,3 +131,16 @@ def test_a_wide_spectrum_solves_the_normal_equations(targets):
     readout, Z = fit_ridge(Linear()._layer(rows, rng), rows, Y, 0.01)[0], rows.block()
     expected = np.linalg.solve(Z.T @ Z / 600 + 0.01 * np.eye(450), Z.T @ Y / 600)
     np.testing.assert_allclose(readout.coef, expected, atol=1e-10)
+
+
+def test_a_spectrum_for_few_targets_chooses_and_solves_as_the_full_one():
+    X, y = draw(1500, 12)
+    layer, rows = prepared(ELM(200), X)
+    sums = accumulate(layer, rows, np.column_stack([y, np.sin(X[:, 0])]), np.float64)
+    full, few = Spectrum.of(sums.gram), Spectrum.of(sums.gram, targets=2)
+    assert few.vectors.inner is None
+    (expected, chosen), (found, penalties) = (
+        solve_ridge(layer, sums, s, None) for s in (full, few)
+    )
+    np.testing.assert_allclose(penalties, chosen, rtol=1e-5)
+    np.testing.assert_allclose(found(rows.block()), expected(rows.block()), atol=1e-8)

@@ -175,7 +175,7 @@ def _float32_will_do(sums: Sums, spectrum: Spectrum, penalty: float | None) -> b
 
 
 def _blurred(problem: Problem, beta: np.ndarray, allowed: float) -> bool:
-    """Whether float32 features, through large coefficients, may add more than `allowed` to the loss.
+    """Whether float32 features, through large coefficients, may cost more loss than `allowed`.
 
     Rounding moves the p rows that the fit passes through, and the others' losses mostly cancel.
     """
