@@ -9,13 +9,13 @@ import typer
 from condrisk._progress import printable, shown
 
 if TYPE_CHECKING:
-    from condrisk.engine._doctor import Diagnosis
+    from condrisk.engine._doctor import Diagnosis, Kernels
 
 
 def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Show versions, devices and threads, and check each device's numbers."""
+    """Show versions, devices, kernels and threads, and check each device's numbers."""
     from condrisk.engine._doctor import diagnose
 
     with shown(outermost=False):
@@ -28,6 +28,12 @@ def doctor(
         raise typer.Exit(1)
 
 
+def _kernels(kernels: "Kernels") -> str:
+    if kernels.name == "numpy":
+        return f"none, so NumPy stands in: {kernels.problem or 'CONDRISK_KERNELS asks for it'}"
+    return f"{kernels.name}, on {kernels.threads} thread{'s' * (kernels.threads > 1)}"
+
+
 def _report(diagnosis: "Diagnosis") -> None:
     from condrisk.cli._tables import new_table, show
 
@@ -37,6 +43,7 @@ def _report(diagnosis: "Diagnosis") -> None:
     show("Devices", *(f"  {label}: {what}" for label, what in diagnosis.devices.items()))
     if diagnosis.no_gpu:
         print(printable(f"  No GPU. {diagnosis.no_gpu}"))
+    show("Kernels", f"  {_kernels(diagnosis.kernels)}")
     pools = new_table("Threads for", "Library", "Version", "Threads")
     for pool in diagnosis.thread_pools:
         pools.add_row(*("" if value is None else str(value) for value in pool.values()))

@@ -18,8 +18,10 @@ from threadpoolctl import threadpool_info
 from condrisk import __version__
 from condrisk._backend import GPU_HINT, import_cuml, missing_for_cuda, to_host
 from condrisk._progress import within
+from condrisk.kernels._library import NUMPY, chosen, using
+from condrisk.kernels._threads import thread_limit
 from condrisk.learners import MeanRegressor, QuantileRegressor
-from condrisk.learners.features import ELM, RBF, Linear
+from condrisk.learners.features import ELM, RBF, Linear, Spline
 from condrisk.learners.neural import MLP
 from condrisk.scenarios import BlackScholes, EuropeanOption, Market
 
@@ -41,22 +43,35 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Kernels:
+    """The instruction set in use, or "numpy". `problem` says what forced that, if anything did."""
+
+    name: str
+    threads: int
+    problem: str | None
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     """A version of None means not installed. `no_gpu` says why there is none, if so."""
 
     versions: dict[str, str | None]
     devices: dict[str, str]
     no_gpu: str | None
+    kernels: Kernels
     thread_pools: list[dict[str, Any]]
     checks: list[Check]
     passed: bool
 
 
 def diagnose() -> Diagnosis:
-    devices, checks = {}, []
+    devices, checks, kernels = {}, [], Kernels(chosen().name, thread_limit(), chosen().problem)
     for label, description, selected in _devices():
         devices[label] = description
         wanted = dict(CHECKS)
+        if label == "cpu" and kernels.name != NUMPY:
+            wanted["float64 kernels"] = partial(_against_numpy, 500), 1e-9
+            wanted["float32 kernels"] = partial(_against_numpy, 6000), 1e-4
         if label != "cpu" and import_cuml() is not None:
             wanted["cuML least squares"] = partial(_least_squares, solver="cuml"), 1e-8
         with selected:
@@ -68,7 +83,7 @@ def diagnose() -> Diagnosis:
     pools = [{key: pool.get(key) for key in keys} for pool in threadpool_info()]
     passed = all(check.passed for check in checks)
     no_gpu = missing and f"{missing}: {GPU_HINT}"
-    return Diagnosis(_versions(), devices, no_gpu, pools, checks, passed)
+    return Diagnosis(_versions(), devices, no_gpu, kernels, pools, checks, passed)
 
 
 def _versions() -> dict[str, str | None]:
@@ -140,6 +155,20 @@ def _mean(learner: Any, n: int, device: str) -> float:
     model = MeanRegressor(learner, device=device, random_state=0).fit(X, y)
     found = np.stack([model.predict(X), model.set_params(device="cpu").predict(X)])
     return np.sqrt(np.mean((found - mean) ** 2, axis=1)).max()
+
+
+def _against_numpy(n: int, device: str) -> float:
+    """The largest distance of the kernels' fits from the array code's. Many rows take float32."""
+    X, y, _ = _sample(n, 0.5)
+
+    def predictions() -> np.ndarray:
+        bases = ELM(40), ELM(40, "softplus"), RBF(40), Spline(20)
+        models = (MeanRegressor(basis, 1e-3, device=device, random_state=0) for basis in bases)
+        return np.stack([model.fit(X, y).predict(X) for model in models])
+
+    found = predictions()
+    with using(NUMPY):
+        return np.abs(found - predictions()).max()
 
 
 def _scenarios(device: str) -> float:

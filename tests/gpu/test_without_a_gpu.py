@@ -10,6 +10,8 @@ import condrisk as cr
 from condrisk._backend import missing_for_cuda
 from condrisk.cli import main
 from condrisk.engine import _doctor
+from condrisk.kernels import _layers, _library
+from condrisk.kernels._threads import thread_limit
 from tests.estimators.cases import draw
 from tests.scenarios.markets import global_market
 
@@ -99,3 +101,20 @@ def test_the_doctor_fails_on_a_wrong_number_or_an_error(measure, capsys, monkeyp
     assert (status, "FAILED" in output) == (1, True)
     status, output = doctor(capsys, "--json")
     assert (status, json.loads(output, parse_constant=pytest.fail)["passed"]) == (1, False)
+
+
+def test_the_doctor_names_the_kernels_and_checks_them(capsys, monkeypatch):
+    monkeypatch.setattr(_doctor, "CHECKS", {})
+    with _library.using("baseline"):
+        kernels = json.loads(doctor(capsys, "--json")[1])["kernels"]
+        assert kernels == {"name": "baseline", "threads": thread_limit(), "problem": None}
+        status, output = doctor(capsys)
+        assert (status, f"baseline, on {thread_limit()} thread" in output) == (0, True)
+        monkeypatch.setattr(_layers, "FUNCTIONS", _layers.FUNCTIONS[::-1])
+        assert doctor(capsys)[0] == 1
+
+
+def test_the_doctor_says_why_there_are_no_kernels(capsys, monkeypatch):
+    monkeypatch.setattr(_doctor, "CHECKS", {})
+    monkeypatch.setattr(_library, "_forced", [_library.Choice("numpy", problem="none built")])
+    assert "NumPy stands in: none built" in doctor(capsys)[1]
