@@ -11,8 +11,9 @@ RUNTIME := $(VENV)/.runtime-installed
 DEV := $(VENV)/.dev-installed
 
 GPU := $(GPU_VENV)/.gpu-installed
+SANITISED := build/sanitise
 
-.PHONY: demo test lint wheel gpu-check
+.PHONY: demo test lint wheel sanitise gpu-check
 
 demo: $(RUNTIME)
 	$(BIN)/condrisk demo
@@ -29,6 +30,16 @@ lint: $(DEV)
 
 wheel: | $(BIN)/pip
 	$(PIP) wheel --no-deps --wheel-dir dist .
+
+# Works on a copy, so the usual build stays as it is. Needs GCC on Linux.
+sanitise: $(DEV)
+	rm -rf $(SANITISED) && mkdir -p $(SANITISED)
+	cp -R condrisk tests pyproject.toml $(SANITISED)
+	cd $(SANITISED) && CC=gcc $(abspath $(BIN))/python -m condrisk.kernels._build -O1 -g -Wall \
+		-fsanitize=address,undefined -fno-sanitize-recover=all
+	cd $(SANITISED) && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		$(abspath $(BIN))/python -m pytest --capture=sys tests/kernels
 
 # Needs no GPU, but about 8 GB of disk. Where there is a GPU, the parity tests use it too.
 gpu-check: $(GPU)
