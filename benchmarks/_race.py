@@ -1,5 +1,10 @@
 """Timing rivals side by side, and the rows of the speed table."""
 
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from unittest.mock import patch
+
 from benchmarks._common import timed
 
 
@@ -9,13 +14,21 @@ def race(*works, rounds=3):
     return [min(runs, key=lambda run: run[1]) for runs in zip(*laps, strict=True)]
 
 
+def on_threads(count, function, *arguments):
+    """The result of `function` in a new process, where every library has `count` threads."""
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    limits = patch.dict(os.environ, dict.fromkeys(names, str(count)))
+    with limits, ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def row(work, against, target, ours, theirs, accuracy, accurate):
     """A row whose target is to be `target` times as fast."""
     return {
         "Work": work,
         "Against": against,
         "Target": f"{target}x",
-        "Measured": f"{theirs / ours:.1f}x ({ours:.2f} s against {theirs:.2f} s)",
+        "Measured": f"{theirs / ours:.1f}x ({ours:.3g} s against {theirs:.3g} s)",
         "Accuracy": accuracy,
         "Met": "yes" if theirs / ours >= target and accurate else "no",
     }

@@ -7,10 +7,9 @@ from sklearn.metrics.pairwise import euclidean_distances
 
 import condrisk as cr
 from benchmarks._common import reference, timed
-from benchmarks._race import race, row
+from benchmarks._race import on_threads, race, row
 from condrisk._backend import spans
-
-MOST_OVER_GRAM = 1.8
+from condrisk.kernels._threads import thread_limit
 
 
 def _fit(learner, X, y, device):
@@ -67,7 +66,7 @@ def _bare_gram(n, width):
     return work
 
 
-def _elm_rows(device, n, d, units, target, rounds):
+def _elm_rows(device, n, d, units, target, most_over_gram, rounds):
     case = reference("cases").call_portfolio(n, d, 0)
     model = _fit(cr.ELM(units), case.X, case.y, device)
     (_, ours), (_, floor), (peer, theirs) = race(
@@ -77,20 +76,25 @@ def _elm_rows(device, n, d, units, target, rounds):
         rounds=rounds,
     )
     gap = np.abs(model.predict(case.X_test) - peer(case.X_test)).max() / case.y.std()
-    work, accuracy = f"ELM({units}) mean, {n:,} x {d}", f"at most {gap:.0e} sd from float64"
-    yield row(work, "NumPy features + Ridge", target, ours, theirs, accuracy, gap <= 1e-3)
-    yield {
+    threads = "one thread" if thread_limit() == 1 else f"{thread_limit()} threads"
+    work = f"ELM({units}) mean, {n:,} x {d}, {threads}"
+    accuracy = f"at most {gap:.0e} sd from float64"
+    against_peer = row(work, "NumPy features + Ridge", target, ours, theirs, accuracy, gap <= 1e-3)
+    against_gram = {
         "Work": work,
         "Against": "the bare float32 Gram product on the CPU",
-        "Target": f"at most {MOST_OVER_GRAM}x its time",
-        "Measured": f"{ours / floor:.1f}x its time",
+        "Target": f"at most {most_over_gram}x its time",
+        "Measured": f"{ours / floor:.2f}x its time",
         "Accuracy": "as above",
-        "Met": "yes" if ours / floor <= MOST_OVER_GRAM else "no",
+        "Met": "yes" if ours / floor <= most_over_gram else "no",
     }
+    return [against_peer, against_gram]
 
 
 def elm(device):
-    return [*_elm_rows(device, 500_000, 10, 200, 6, 3), *_elm_rows(device, 20_000, 40, 600, 4, 5)]
+    tall, wide = (500_000, 10, 200, 12, 1.2, 3), (20_000, 40, 600, 4, 1.8, 5)
+    runs = ((1, tall), (2, tall), (1, wide))
+    return [row for count, case in runs for row in on_threads(count, _elm_rows, device, *case)]
 
 
 def rbf(device):

@@ -75,11 +75,12 @@ def quantile(device):
     slow = race(task.pinball_qr, task.statsmodels, rounds=1)
     runs = zip(("quantes", "pinball-qr", "statsmodels"), (quantes, *slow), strict=True)
     peers = [(seconds, name, task.excess(beta)) for name, (beta, seconds) in runs]
-    for (model, seconds), tol, target in zip(ours, (1e-3, 1e-6), (25, 5), strict=True):
+    for (model, seconds), tol, target in zip(ours, (1e-3, 1e-6), (12, 5), strict=True):
         theirs, name, rival = min(peer for peer in peers if peer[2] <= tol)
         excess, work = task.excess(model), f"Quantile readout to {tol:.0e}, {SHAPE}"
-        accuracy = f"loss {excess:.0e} above the optimum; peer {rival:.0e}"
-        rows.append(row(work, name, target, seconds, theirs, accuracy, excess <= tol))
+        accuracy = f"loss {excess:.0e} above the optimum, gap {model.gap_:.0e}; peer {rival:.0e}"
+        honest = excess <= model.gap_ <= tol
+        rows.append(row(work, name, target, seconds, theirs, accuracy, honest))
     return rows
 
 

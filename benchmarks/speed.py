@@ -12,6 +12,7 @@ from benchmarks import _speed_quantiles as quantiles
 from benchmarks._common import publish
 from condrisk._backend import Backend
 from condrisk.errors import DeviceError
+from condrisk.kernels._library import chosen
 
 GROUPS = {
     "elm": means.elm,
@@ -33,6 +34,7 @@ def machine(device):
         "Device": device,
         "System": f"{platform.system()} {platform.machine()}",
         "Cores": os.cpu_count(),
+        "Kernels": chosen().name,
         "BLAS": ", ".join(sorted(blas)),
         "BLAS threads": max((pool["num_threads"] for pool in pools), default=""),
     }
