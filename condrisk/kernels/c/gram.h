@@ -12,17 +12,17 @@
 #define GRAM_ROWS 128
 #define GRAM_HEIGHT (REGISTERS == 32 && LANES >= 8 ? 8 : LANES >= 4 ? 4 : 2)
 
-/* GRAM_HEIGHT rows of the sum by `count` panels, held in registers throughout. */
-INLINE void gram_patch(const real *left, const vec *right, int rows, const int count, vec *sum,
-                       int64_t stride) {
+/* `height` rows of the sum by `count` panels, held in registers throughout. */
+INLINE void gram_patch(const real *left, const vec *right, int rows, const int height,
+                       const int count, vec *sum, int64_t stride) {
     vec patch[GRAM_HEIGHT][3] = {0};
     for (int r = 0; r < rows; r++) {
-        UNROLL for (int i = 0; i < GRAM_HEIGHT; i++) {
+        UNROLL for (int i = 0; i < height; i++) {
             UNROLL for (int k = 0; k < count; k++)
                 patch[i][k] += left[r * LANES + i] * right[k * GRAM_ROWS + r];
         }
     }
-    UNROLL for (int i = 0; i < GRAM_HEIGHT; i++) {
+    UNROLL for (int i = 0; i < height; i++) {
         UNROLL for (int k = 0; k < count; k++) sum[i * stride + k] += patch[i][k];
     }
 }
@@ -34,11 +34,12 @@ static void gram_add(const vec *panels, int rows, int64_t width, vec *sum) {
             const real *left = (const real *)(panels + i / LANES * GRAM_ROWS) + i % LANES;
             const vec *right = panels + k * GRAM_ROWS;
             vec *into = sum + i * stride + k;
-            switch (i / LANES - k) {
-            case 0: gram_patch(left, right, rows, 1, into, stride); break;
-            case 1: gram_patch(left, right, rows, 2, into, stride); break;
-            default: gram_patch(left, right, rows, 3, into, stride);
-            }
+            int64_t count = 1 + i / LANES - k;
+            const int half = GRAM_HEIGHT / 2;
+            if (count == 1) gram_patch(left, right, rows, GRAM_HEIGHT, 1, into, stride);
+            else if (count == 2) gram_patch(left, right, rows, GRAM_HEIGHT, 2, into, stride);
+            else if (width - i <= half) gram_patch(left, right, rows, half, 3, into, stride);
+            else gram_patch(left, right, rows, GRAM_HEIGHT, 3, into, stride);
         }
     }
 }
