@@ -67,7 +67,7 @@ def peak_loop(instruction_set: str, bits: int, folder: Path) -> Callable[[], flo
         sys.exit("measuring the peak needs a C compiler, or: pip install ziglang")
     source, path = Path(__file__).with_name("_peak.c"), folder / f"{instruction_set}{bits}.bin"
     flags = ("-O2", "-ffp-contract=fast", "-fPIC", "-shared", f"-DBITS={bits}")
-    aim = _build.INSTRUCTION_SETS[instruction_set]
+    aim = _build.instruction_flags(compiler, instruction_set)
     subprocess.run([*compiler, *flags, *aim, "-I", _build.SOURCES, source, "-o", path], check=True)
     loop = ctypes.CDLL(str(path)).peak
     loop.argtypes, loop.restype = (

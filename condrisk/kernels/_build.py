@@ -67,6 +67,12 @@ def zig_compiler(target: str | None = None) -> list[str] | None:
     return [sys.executable, "-m", "ziglang", "cc", *aim, "-mcpu=baseline", "-g0"]
 
 
+def instruction_flags(compiler: Sequence[str], instruction_set: str) -> list[str]:
+    # Zig turns off whatever is not asked for, and its Clang counts the wide registers apart.
+    wide = ["-mevex512"] if instruction_set == "avx512" and "ziglang" in compiler else []
+    return [*INSTRUCTION_SETS[instruction_set], *wide]
+
+
 def build(
     folder: Path, compiler: Sequence[str], flags: Sequence[str] = (), target: str | None = None
 ) -> list[Path]:
@@ -84,7 +90,7 @@ def build(
 
 
 def _library(folder: Path, command: list[str], instruction_set: str) -> Path:
-    command = [*command, *INSTRUCTION_SETS[instruction_set]]
+    command = [*command, *instruction_flags(command, instruction_set)]
     target = folder / library_name(instruction_set)
     with tempfile.TemporaryDirectory() as scratch:
         objects = []
