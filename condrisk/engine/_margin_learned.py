@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils.validation import has_fit_parameter
 
 from condrisk.errors import InputError, TailWarning
+from condrisk.learners.staged._mirror import sharing_mirror_images
 
 _ROUNDING = 1e-12
 
@@ -58,7 +59,8 @@ class LearnedMargin:
         groups = {"groups": path} if has_fit_parameter(estimator, "groups") else {}
         standardised = (losses[date, path] - centre[date]) / scale[date]
         rows = np.column_stack([inputs[date, path], clock[date]])
-        estimator.fit(rows, standardised, **groups)
+        with sharing_mirror_images():
+            estimator.fit(rows, standardised, **groups)
         _check_fit(risk_method(estimator, measure)(rows, level), standardised, level, measure)
         return cls(estimator, level, measure, clock, centre, scale, zero_is_dead)
 

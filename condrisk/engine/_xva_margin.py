@@ -10,6 +10,7 @@ from condrisk._checks import check_choice
 from condrisk.engine._margin import DynamicMargin
 from condrisk.engine._terms import Terms
 from condrisk.errors import InputError
+from condrisk.learners.staged._mirror import sharing_mirror_images
 from condrisk.scenarios._cube import Cube, real_array
 
 SIDES = ("received", "posted")
@@ -34,6 +35,7 @@ def exchanged_sides(terms: Terms, margin: Any = None) -> tuple[str, ...]:
     return sides
 
 
+@sharing_mirror_images()
 def initial_margins(cube: Cube, terms: Terms, margin: Any, seed: int) -> dict[str, np.ndarray]:
     """The margin on each side that has any, (dates, paths)."""
     margins = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from condrisk._backend import Array, spans, take_rows, to_host
 from condrisk._checks import check_choice, check_count, check_number
+from condrisk._progress import within
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Journal, Learner, SolverReport, Surface, Trial
 from condrisk.learners._degenerate import exact_plane, repeats
@@ -32,6 +33,7 @@ from condrisk.learners.staged._location_scale import fit_mean
 from condrisk.learners.tails import EmpiricalTail
 
 _BLOCK_ROWS = 1 << 16
+_TARGETS_TO_LEARN = 3
 
 
 @dataclass(frozen=True)
@@ -74,26 +76,46 @@ class Fitting:
 
     def mean(self, name: str, Y: Array, start: Surface | None = None) -> Surface:
         """The conditional mean of each column of Y, (n, k). `name` is for the journal."""
-        rows, learner = self.rows, self.learner
-        if not rows.d or not bool(rows.xp.any(Y[:1, :] != Y)):
-            return Flat(moments(Y, rows.weights)[0])
+        learner = self.learner
+        if (plain := self._without_a_search(Y)) is not None:
+            return plain
         if isinstance(learner, Basis):
             return self.ridge(name, self._layer(learner, start), Y)
-        if self.penalty == "auto" and (plane := exact_plane(rows, Y)) is not None:
-            return plane
         if isinstance(learner, MLP):
             return self.net(name, learner, Y, Squared(), start)
         if self.penalty != "auto":
             return self._best_basis(name, Y, lambda f, T: f.mean(name, T), lambda r: r * r)
-        k = Y.shape[1]
-        if k == 1:
-            order = rows.shuffled(self.rng)
-            earlier = start if isinstance(start, Blend) else None
-            blend = fit_mean(Problem.of(rows, Y[:, 0], order), Fitter(None, self.rng), earlier)
-            self.journal.trials[name] = blend.trials
-            return blend
-        starts = start.parts if isinstance(start, Stack) else (None,) * k
-        return Stack(tuple(self.mean(f"{name} {j}", Y[:, j : j + 1], starts[j]) for j in range(k)))
+        return self._adaptive_means(name, Y, start)
+
+    def _adaptive_means(self, name: str, Y: Array, start: Surface | None) -> Surface:
+        """The columns share their rows, and later ones skip the forms that no earlier one used."""
+        k, order = Y.shape[1], self.rows.shuffled(self.rng)
+        problem, winners = Problem.of(self.rows, Y[:, 0], order), list[set[str]]()
+        parts: list[Surface] = []
+        for j, earlier in enumerate(start.parts if isinstance(start, Stack) else (start,) * k):
+            column, label = Y[:, j : j + 1], name if k == 1 else f"{name} {j}"
+            if k > 1 and (plain := self._without_a_search(column)) is not None:
+                parts.append(plain)
+                continue
+            familiar = frozenset().union(*winners) if len(winners) >= _TARGETS_TO_LEARN else None
+            with within(label):
+                blend = fit_mean(
+                    problem.aimed(to_host(column)[order, 0], problem.objective),
+                    Fitter(None, self.rng, familiar),
+                    earlier if isinstance(earlier, Blend) else None,
+                )
+            self.journal.trials[label] = blend.trials
+            winners.append({trial.candidate for trial in blend.trials if trial.share})
+            parts.append(blend)
+        return parts[0] if k == 1 else Stack(tuple(parts))
+
+    def _without_a_search(self, Y: Array) -> Surface | None:
+        """The mean of targets that are constant or, for a learner that is no basis, affine."""
+        rows = self.rows
+        if not rows.d or not bool(rows.xp.any(Y[:1, :] != Y)):
+            return Flat(moments(Y, rows.weights)[0])
+        searches = self.penalty == "auto" and not isinstance(self.learner, Basis)
+        return exact_plane(rows, Y) if searches else None
 
     def quantile(self, name: str, y: Array, level: float, start: Surface | None = None) -> Surface:
         """The conditional quantile of y, (n,)."""

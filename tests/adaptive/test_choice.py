@@ -81,3 +81,38 @@ def test_out_of_fold_values_match_refits_without_each_fold():
         exact[fold] = design[fold] @ np.linalg.lstsq(design[rest], problem.target[rest])[0]
     inside = scoring.passes.values(scoring.fit.theta)
     assert np.std(scoring.out_of_fold() - exact) < 0.2 * np.std(inside - exact)
+
+
+def test_later_targets_skip_unused_forms_until_one_is_unlike_the_rest():
+    rng = np.random.default_rng(0)
+    X, fresh = rng.standard_normal((2, 3000, 6))
+
+    def means(X):
+        return np.column_stack([*np.abs(X[:, :4].T), 2 * X.max(axis=1), np.ones(len(X))])
+
+    noise = 0.5 * rng.standard_normal((3000, 6)) * [1, 1, 1, 1, 1, 0]
+    model = cr.MeanRegressor(random_state=0).fit(X, means(X) + noise)
+    tried = model.choices_.groupby("stage").candidate.agg(set)
+    assert "network" in tried["mean 2"] - tried["mean 3"]
+    assert leader(model, "mean 4") == "best-of"
+    found, truth = model.predict(fresh), means(fresh)
+    assert max(nrmse(found[:, j], truth[:, j]) for j in range(5)) < 0.12
+    np.testing.assert_array_equal(found[:, 5], 1.0)
+
+
+def test_a_sharp_input_gets_the_hinges_that_it_needs():
+    rng = np.random.default_rng(0)
+    X, fresh = rng.uniform(-1, 1, (2, 20_000, 4))
+
+    def mean(X):
+        return np.sin(14 * X[:, 0]) + X[:, 1] ** 2
+
+    model = cr.MeanRegressor(random_state=0).fit(X, mean(X) + 0.3 * rng.standard_normal(20_000))
+    assert nrmse(model.predict(fresh), mean(fresh)) < 0.06
+
+
+def test_a_bend_is_found_among_more_inputs_than_can_have_hinges():
+    rng = np.random.default_rng(0)
+    X, fresh = rng.standard_normal((2, 4000, 120))
+    model = cr.MeanRegressor(random_state=0).fit(X, np.abs(X[:, -1]) + rng.standard_normal(4000))
+    assert nrmse(model.predict(fresh), np.abs(fresh[:, -1])) < 0.3

@@ -11,7 +11,7 @@ from condrisk.learners.adaptive._terms import Affine, Gamma, Hinges
 
 SAMPLE = np.random.default_rng(0).standard_normal((200, 4))
 Z = SAMPLE[:30].T.copy()
-ADDITIVE = Sum((Affine(4), Hinges.at_quantiles(SAMPLE, np.array([0, 2]), 4)))
+ADDITIVE = Sum((Affine(4), Hinges.at_quantiles(np.sort(SAMPLE.T), np.array([0, 2]), 4)))
 QUADRATIC = Sum((Affine(4), Gamma.of(SAMPLE, np.array([0, 1, 3]))))
 TERMS = {
     "additive": ADDITIVE,
@@ -64,3 +64,12 @@ def test_an_objective_slope_is_its_derivative(objective):
     f, target = np.random.default_rng(3).random((2, 50))
     expected = (objective(f + 1e-6, target)[0] - objective(f - 1e-6, target)[0]) / 2e-6
     np.testing.assert_allclose(objective(f, target)[1], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(set(TERMS) - {"magnitude"}))
+def test_a_negated_term_gives_minus_the_value(name):
+    term = TERMS[name]
+    theta = 0.5 * np.random.default_rng(4).standard_normal(term.size)
+    mirror, opposite = term.negated(theta)
+    expected = -term.run(theta, term.prepare(Z)).value
+    np.testing.assert_allclose(mirror.run(opposite, mirror.prepare(Z)).value, expected, atol=1e-12)

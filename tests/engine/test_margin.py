@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from condrisk.engine import DynamicMargin
+from condrisk.engine import DynamicMargin, Terms, xva
 from condrisk.engine._output import write_all
 from condrisk.errors import InputError, TailWarning
+from condrisk.learners.staged import _mirror
 from condrisk.scenarios import Cube, read_ore
 from tests.outside import shared
 
@@ -89,3 +90,18 @@ class Flat:
 def test_an_estimator_that_fails_in_sample_is_reported(risk, fault):
     with pytest.warns(TailWarning, match=fault):
         DynamicMargin(estimator=Flat(risk)).fit(normal_cube(0)[0])
+
+
+def test_both_sides_share_one_location_and_scale(monkeypatch):
+    x, noise = np.random.default_rng(0).standard_normal((2, 3, 3000))
+    drift, deviation = np.abs(x), np.exp(0.3 * x)
+    skewed = np.expm1(0.4 * noise)
+    cube = Cube([1, 2, 3], x, {"x": x}, close_out=x + 0.5 * drift + 3 * deviation * skewed)
+    calls, fit = [], _mirror.fit_location_scale
+    monkeypatch.setattr(_mirror, "fit_location_scale", lambda *a: calls.append(1) or fit(*a))
+    margins = xva(cube, Terms(), margin=DynamicMargin()).margins
+    assert len(calls) == 1
+    for side, sign in (("received", 1), ("posted", -1)):
+        assert np.array_equal(margins[side], DynamicMargin(side=side).fit(cube).predict(cube))
+        exact = sign * (0.5 * drift + 3 * deviation * np.expm1(0.4 * sign * norm.ppf(0.99)))
+        assert np.sqrt(np.mean((margins[side] - exact) ** 2)) < 0.08 * exact.mean()

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.stats import rankdata
 
-from condrisk._backend import like, to_host
+from condrisk._backend import like, namespace, spans, to_host
 from condrisk.learners.adaptive._composite import LogMagnitude, Sum
 from condrisk.learners.adaptive._net import Net
+from condrisk.learners.adaptive._objectives import Mean
+from condrisk.learners.adaptive._passes import passes_of
 from condrisk.learners.adaptive._payoffs import Extreme, Linked
-from condrisk.learners.adaptive._problem import Problem, transposed
-from condrisk.learners.adaptive._scoring import Fit
+from condrisk.learners.adaptive._problem import Problem
+from condrisk.learners.adaptive._scoring import Fit, Scoring
 from condrisk.learners.adaptive._terms import Affine, Gamma, Hinges, Term
 
 _HINGE_BUDGET = 320
+_COARSE_HINGES, _MOST_HINGES = 10, 32
+_SATURATED = 0.5
+_SLOPE_ROWS = 1024
 _NET_BUDGET = 560
 _MOST_GAMMA_INPUTS = 128
 _SPECTRAL_ROWS = 65_536
@@ -28,19 +33,55 @@ class Field:
 
     problem: Problem
     rng: np.random.Generator
+    familiar: frozenset[str] | None = None
+    """The forms that won on other targets of the same rows, if there have been enough of those."""
     fits: dict[str, Fit] = field(default_factory=dict)
     leader: str = "constant"
     """The largest part of the blend or, while that is the constant, the latest candidate."""
     blended: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        self.sample = self.problem.sample()
         self.level = _best_constant(self.problem)
+        self.sharp = np.zeros(self.problem.d, dtype=bool)
+        self._sensitivities: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        return self.problem.sample()
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        """Each input's values in the sample, rising: (d, rows)."""
+        return np.sort(np.array(self.sample.T, order="C"), axis=1)
+
+    @cached_property
+    def bending(self) -> np.ndarray:
+        """The inputs that get hinges: all, or the likeliest if that would pass the budget.
+
+        Each is ranked by the score test of a slope and a bend in it.
+        """
+        problem, most = self.problem, _HINGE_BUDGET // 3
+        if problem.d <= most:
+            return np.arange(problem.d)
+        pulls = to_host(passes_of(Affine(0), problem).totals(np.array([self.level])).slopes)
+        pulls, scores = like(pulls - pulls.mean(), problem.Z), np.zeros(problem.d)
+        for power in (1, 2):
+            blocks = spans(problem.n, _SPECTRAL_ROWS)
+            total = to_host(sum(pulls[span] @ problem.Z[span, :] ** power for span in blocks))
+            scores += total**2 / (np.var(self.sample**power, axis=0) + 1e-12)
+        return np.sort(np.argsort(-scores, kind="stable")[:most])
+
+    def slopes(self, name: str) -> np.ndarray:
+        """A fitted candidate's gradient in the inputs, on a few rows."""
+        few = self.sample[:_SLOPE_ROWS].astype(np.float32)
+        return self.fits[name].gradient(few)[:, 0, :].astype(np.float64)
 
     def sensitivity(self) -> np.ndarray:
         """The mean outer product of the leader's gradient. Its top eigenvectors are indices."""
-        slopes = self.fits[self.leader].gradient(self.sample[:2048])[:, 0, :]
-        return slopes.T @ slopes / len(slopes) + 1e-12 * np.eye(self.problem.d)
+        if self.leader not in self._sensitivities:
+            slopes, floor = self.slopes(self.leader), 1e-12 * np.eye(self.problem.d)
+            self._sensitivities[self.leader] = slopes.T @ slopes / len(slopes) + floor
+        return self._sensitivities[self.leader]
 
     def ranked(self) -> np.ndarray:
         return np.argsort(-np.diag(self.sensitivity()), kind="stable")
@@ -55,13 +96,18 @@ class Field:
         return Fit(name, term, theta, term.prior())
 
     def hinges(self, columns: np.ndarray, budget: int = _HINGE_BUDGET) -> tuple[Hinges, ...]:
-        """Hinges on those of `columns` that take enough values to bend between."""
-        steps = np.count_nonzero(np.diff(np.sort(self.sample[:, columns], axis=0), axis=0), axis=0)
-        columns = np.sort(columns[steps >= 2])
-        if not columns.size:
-            return ()
-        count = np.clip(min(budget // columns.size, self.problem.n ** (1 / 3)), 3, 32)
-        return (Hinges.at_quantiles(self.sample, columns, int(count)),)
+        """Hinges on those of `columns` that take enough values to bend between.
+
+        Inputs that are known to be `sharp` get more.
+        """
+        steps = np.count_nonzero(self._sorted[:, 1:] != self._sorted[:, :-1], axis=1)
+        columns = np.sort(columns[steps[columns] >= 2])
+        most = int(np.clip(self.problem.n ** (1 / 3), 3, _MOST_HINGES))
+        coarse = int(np.clip(budget // max(columns.size, 1), 3, min(most, _COARSE_HINGES)))
+        sharp = self.sharp[columns]
+        fine = int(np.clip(budget // max(sharp.sum(), 1), coarse, most))
+        parts = ((columns[~sharp], coarse), (columns[sharp], fine))
+        return tuple(Hinges.at_quantiles(self._sorted, *part) for part in parts if part[0].size)
 
 
 Candidate: TypeAlias = Callable[[Field], Fit | None]
@@ -81,13 +127,25 @@ def linear(field: Field) -> Fit:
 
 
 def additive(field: Field) -> Fit:
-    return field.fit("additive", *field.hinges(np.arange(field.problem.d)))
+    """Few hinges to an input, and more only where a first fit uses most of those few."""
+    columns = field.bending
+    coarse = field.hinges(columns)
+    if not coarse:
+        return field.fit("additive")
+    scoring = Scoring(field.fit("additive", *coarse), field.problem)
+    scoring.round()
+    scoring.round()
+    used = scoring.determined[1 + field.problem.d :].reshape(coarse[0].knots.shape).mean(axis=1)
+    field.sharp[coarse[0].columns] = used > _SATURATED
+    finer = field.hinges(columns)
+    if sum(term.size for term in finer) == coarse[0].size:
+        return scoring.fit
+    return field.fit("additive", *finer)
 
 
 def gently_additive(field: Field) -> Fit:
     """For a tail, whose few rows can show a trend and a bend but no more."""
-    d = field.problem.d
-    return field.fit("additive", *field.hinges(np.arange(d), 3 * d))
+    return field.fit("additive", *field.hinges(field.bending, budget=0))
 
 
 def _gamma(field: Field) -> Gamma:
@@ -102,7 +160,7 @@ def delta_gamma(field: Field) -> Fit | None:
 
 def _index(field: Field, name: str, count: int, hidden: tuple[int, ...]) -> Fit | None:
     d = field.problem.d
-    if d < count or field.problem.n < 5 * count * d:
+    if d < count or field.problem.n < 5 * count * d or (count - 1) * d > _NET_BUDGET:
         return None
     directions = np.linalg.eigh(field.sensitivity())[1][:, ::-1][:, :count].T
     spread = (field.sample @ directions.T).std(axis=0)
@@ -130,7 +188,7 @@ def additive_index(field: Field) -> Fit | None:
 def _extreme(field: Field, name: str, sign: float) -> Fit | None:
     """Each input starts with the direction and the weight that the additive fit gave it."""
     d, guide = field.problem.d, field.fits["additive"]
-    slopes, values = guide.gradient(field.sample[:2048])[:, 0, :].mean(axis=0), guide(field.sample)
+    slopes, values = field.slopes("additive").mean(axis=0), guide(field.sample)
     weights = np.abs(slopes) / (np.abs(slopes).max() + 1e-12)
     term = Sum((Affine(0), Extreme(d)))
     steepness = 2 * sign * np.sign(slopes) * np.minimum(1, 5 * weights)
@@ -200,21 +258,24 @@ def signed_gamma(field: Field) -> Fit | None:
     retrieval (Candes, Li and Soltanolkotabi, "Phase retrieval via Wirtinger flow").
     """
     problem = field.problem[: min(field.problem.n, _SPECTRAL_ROWS)]
-    inner = Sum((Affine(problem.d), _gamma(field)))
+    gamma = _gamma(field)
+    inner, k = Sum((Affine(problem.d), gamma)), len(gamma.whiten)
     if problem.n < 8 * inner.size:
         return None
-    design = inner.prepare(transposed(problem.Z))
-    rank = rankdata(np.abs(to_host(problem.target))) / problem.n
+    xp, white = namespace(problem.Z), problem.Z @ like(gamma.whiten.T, problem.Z)
+    rank = np.empty(problem.n)
+    rank[np.argsort(np.abs(to_host(problem.target)))] = np.arange(1, problem.n + 1) / problem.n
     # Rows far from the centre have large features and residuals, whatever q is.
-    reach = np.sum(to_host(design[1][0]).astype(np.float64) ** 2, axis=0) + 2
+    reach = to_host(xp.vecdot(white, white)).astype(np.float64) + 2
     pull = 1 - 1 / (0.15 + 1.7 * rank)
     pull = like((pull - pull.mean()) * (reach.mean() / reach) ** 2, problem.Z)
     norms = np.ones(inner.size)
-    norms[1 + problem.d : 1 + problem.d + design[1][0].shape[0]] = np.sqrt(0.5)
+    norms[1 + problem.d : 1 + problem.d + k] = np.sqrt(0.5)
+    # The gradient of a weighted sum of squares about zero is the weighted covariance times theta.
+    squares = passes_of(inner, Problem(problem.Z, xp.zeros_like(pull), pull, None, Mean()))
 
     def apply(vector: np.ndarray) -> np.ndarray:
-        run = inner.run(like(vector * norms, problem.Z), design)
-        return to_host(run.pullback(run.value * pull)) * norms
+        return squares.totals(vector * norms).gradient * norms
 
     theta = _top_eigenvector(apply, field.rng.standard_normal(inner.size)) * norms
     return _magnitude(field, "|signed delta-gamma|", inner, theta)
@@ -242,9 +303,9 @@ def _top_eigenvector(
 
 
 def _best_constant(problem: Problem) -> float:
-    head = problem[: min(problem.n, 20_000)]
+    flat = passes_of(Affine(0), problem[: min(problem.n, 20_000)].on_host())
     found = minimize_scalar(
-        lambda f: head.loss(np.full(head.n, f))[0], bounds=(-14, 14), options={"xatol": 1e-4}
+        lambda f: flat.loss(np.array([f])), bounds=(-14, 14), options={"xatol": 1e-4}
     )
     return float(found.x)
 
@@ -258,6 +319,16 @@ def _beyond(simple: set[str], *candidates: Candidate) -> list[Candidate]:
     return [gated(candidate) for candidate in candidates]
 
 
+def _if_needed(name: str, candidate: Candidate) -> Candidate:
+    """The candidate, unless other targets did without it and this one is so far like them."""
+
+    def gated(field: Field) -> Fit | None:
+        known = field.familiar
+        return None if known and name not in known and field.blended <= known else candidate(field)
+
+    return gated
+
+
 _FLAT, _ADDITIVE = {"constant"}, {"constant", "additive"}
 GENERAL: tuple[Candidate, ...] = (
     additive,
@@ -266,8 +337,8 @@ GENERAL: tuple[Candidate, ...] = (
     additive_index,
     *_beyond(_ADDITIVE, best_of, worst_of),
     multi_index,
-    network,
-    *_beyond(_ADDITIVE, focused_network),
+    _if_needed("network", network),
+    *_beyond(_ADDITIVE, _if_needed("focused network", focused_network)),
 )
 # A scale cannot cancel out as a mean can: if it moves at all, the first three forms show it.
 SCALE: tuple[Candidate, ...] = (

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk.kernels._forms import FormSpec, LinkKind
 from condrisk.learners.adaptive._prior import Prior
-from condrisk.learners.adaptive._terms import Curvature, Run, Term
+from condrisk.learners.adaptive._terms import Affine, Curvature, Run, Term, Units
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,10 @@ class Sum(Term):
     @property
     def size(self) -> int:
         return sum(term.size for term in self.terms)
+
+    @property
+    def is_basis(self) -> bool:
+        return [type(term) for term in self.terms] == [Affine, Units] and self.terms[0].size == 1
 
     def prior(self) -> Prior:
         return Prior.joined([term.prior() for term in self.terms])
@@ -45,6 +50,16 @@ class Sum(Term):
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         return sum(term.gradient(part, Z) for term, part in self._parts(theta))
+
+    def negated(self, theta: np.ndarray) -> tuple[Term, np.ndarray]:
+        terms, parts = zip(*(term.negated(part) for term, part in self._parts(theta)), strict=True)
+        return Sum(terms), np.concatenate(parts)
+
+    def spec(self) -> FormSpec | None:
+        specs = [spec for term in self.terms if (spec := term.spec()) and not spec.link]
+        if len(specs) < len(self.terms):
+            return None
+        return FormSpec(tuple(term for spec in specs for term in spec.terms))
 
 
 @dataclass(frozen=True)
@@ -88,3 +103,10 @@ class LogMagnitude(Term):
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         q = self.inner.run(like(theta[:-1], Z), self.prepare(Z)).value
         return q / (q * q + float(np.exp(2 * theta[-1]))) * self.inner.gradient(theta[:-1], Z)
+
+    def spec(self) -> FormSpec | None:
+        inner = self.inner.spec()
+        return FormSpec(inner.terms, LinkKind.LOG_MAGNITUDE) if inner and not inner.link else None
+
+    def negated(self, theta: np.ndarray) -> tuple[Term, np.ndarray]:
+        raise NotImplementedError("the form of a scale is never mirrored")

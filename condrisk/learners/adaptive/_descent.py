@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
-_LENGTHS = (1.0, 0.3, 0.09, 0.02, 0.003, 3e-4)
+_MOST_TRIALS = 6
+_LEAST_NARROW = 100
 _FLOAT32_ROUNDING = 5e-6
 
 
@@ -37,16 +40,36 @@ class Inverse:
         extra: np.ndarray,
         rounding: float = _FLOAT32_ROUNDING,
     ) -> None:
-        matrix = gram + np.diag(extra[dense] + rounding * np.diag(gram))
-        scale = np.outer(*2 * [1 / np.sqrt(np.diag(matrix))])
-        self.dense, self.matrix = dense, np.linalg.inv(matrix * scale) * scale
-        self.variance = np.empty(dense.size)
-        self.variance[dense] = np.diag(self.matrix)
-        self.variance[~dense] = 1 / (diagonal + extra[~dense])
+        self._dense, self._rest = dense, 1 / (diagonal + extra[~dense])
+        own, extra = np.diag(gram), extra[dense]
+        # Single precision, at half the cost, will do for a matrix that was summed in it.
+        narrow = rounding >= _FLOAT32_ROUNDING and own.size >= _LEAST_NARROW
+        dtype = np.float32 if narrow and np.max(own + extra) < 1e30 else np.float64
+        for share in (rounding, 10 * rounding, 1e3 * rounding, 1.0):
+            matrix = gram.astype(dtype)
+            matrix.flat[:: own.size + 1] = own * (1 + share) + extra
+            factorise, self._invert = lapack.get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
+            self._factor, failed = factorise(matrix.T, lower=1, overwrite_a=1)
+            if not failed:
+                break
+        else:
+            self._factor[:] = np.nan
+        self._solve = blas.get_blas_funcs("trsv", dtype=dtype)
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The diagonal of the inverse."""
+        root = self._invert(self._factor, lower=1)[0].T
+        variance = np.empty(self._dense.size)
+        variance[self._dense], variance[~self._dense] = np.vecdot(root, root), self._rest
+        return variance
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
-        result = vector * self.variance
-        result[self.dense] = self.matrix @ vector[self.dense]
+        half = self._solve(self._factor, vector[self._dense], lower=1)
+        result = np.empty(vector.size)
+        result[self._dense] = self._solve(self._factor, half, lower=1, trans=1, overwrite_x=1)
+        if self._rest.size:
+            result[~self._dense] = vector[~self._dense] * self._rest
         return result
 
 
@@ -61,7 +84,7 @@ class Landscape:
 
     def height(self, totals: Totals, theta: np.ndarray) -> float:
         move = theta - self.centre
-        penalty = float(np.sum((0.5 * self.precision * move - self.tilt) * move))
+        penalty = float((0.5 * self.precision * move - self.tilt) @ move)
         return totals.loss / self.dispersion + penalty
 
     def slope(self, totals: Totals, theta: np.ndarray) -> np.ndarray:
@@ -95,42 +118,61 @@ def descend(
     """
     first = value = landscape.height(totals, theta)
     slope, first_length = landscape.slope(totals, theta), 0.0
-    history: list[tuple[np.ndarray, np.ndarray]] = []
+    preconditioned, history = inverse(slope), list[_Secant]()
     for step in range(steps):
-        move = -_two_loop(slope, history, inverse)
+        move = -_two_loop(slope, preconditioned, history)
         promise = float(-slope @ move / 2)
         if not step:
             negligible = max(negligible, relative * promise)
         if promise <= 0 or (step and promise < negligible):
             break
-        for length in _LENGTHS:
+        length = 1.0
+        for _ in range(_MOST_TRIALS):
             trial = theta + length * move
             with np.errstate(all="ignore"):
                 there = measure(trial)
                 reached = landscape.height(there, trial)
             if reached <= value - 0.2 * length * promise and np.isfinite(there.gradient).all():
                 break
+            # The least point of the parabola through both values and the first slope.
+            rise = reached - value + 2 * length * promise
+            length *= min(max(length * promise / rise, 0.2), 0.5) if rise > 0 else 0.1
         else:
             # Failing to gain next to nothing is rounding, and no sign of a poor model.
             first_length = first_length or float(promise < negligible)
             break
         first_length = first_length or length
         new_slope = landscape.slope(there, trial)
-        if (trial - theta) @ (new_slope - slope) > 0:
-            history.append((trial - theta, new_slope - slope))
+        new_preconditioned = inverse(new_slope)
+        move, change = trial - theta, new_slope - slope
+        if (bend := float(move @ change)) > 0:
+            history.append(_Secant(move, change, new_preconditioned - preconditioned, bend))
         theta, slope, value, totals = trial, new_slope, reached, there
+        preconditioned = new_preconditioned
     return Descent(theta, totals, first - value, first_length)
 
 
-def _two_loop(
-    slope: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]], inverse: Inverse
-) -> np.ndarray:
+class _Secant(NamedTuple):
+    """A step, the change in the slope over it, that change preconditioned, and move . change."""
+
+    move: np.ndarray
+    change: np.ndarray
+    preconditioned: np.ndarray
+    bend: float
+
+
+def _two_loop(slope: np.ndarray, preconditioned: np.ndarray, history: list[_Secant]) -> np.ndarray:
     """The L-BFGS inverse Hessian times `slope` (Nocedal and Wright, Numerical Optimization)."""
+    if not history:
+        return preconditioned
     shares = []
-    for move, change in reversed(history):
-        shares.append(move @ slope / (move @ change))
-        slope = slope - shares[-1] * change
-    result = inverse(slope)
-    for (move, change), share in zip(history, reversed(shares), strict=True):
-        result += (share - change @ result / (move @ change)) * move
+    for secant in reversed(history):
+        shares.append(secant.move @ slope / secant.bend)
+        slope = slope - shares[-1] * secant.change
+        preconditioned = preconditioned - shares[-1] * secant.preconditioned
+    # The latest step says by how much the preconditioner is out as a whole.
+    last = history[-1]
+    result = preconditioned * (last.bend / max(last.change @ last.preconditioned, last.bend))
+    for secant, share in zip(history, reversed(shares), strict=True):
+        result += (share - secant.change @ result / secant.bend) * secant.move
     return result

@@ -23,10 +23,14 @@ _NET_FOLDS = 3
 
 @dataclass(frozen=True)
 class Fitter:
-    """`learner` is the user's, or None to choose among each stage's own candidates."""
+    """`learner` is the user's, or None to choose among each stage's own candidates.
+
+    `familiar` is as in `Field`.
+    """
 
     learner: Learner | None
     rng: np.random.Generator
+    familiar: frozenset[str] | None = None
 
     def choose(
         self, problem: Problem, candidates: Sequence[Candidate], start: Blend | None = None
@@ -38,7 +42,7 @@ class Fitter:
             return self._cross_fit(self.learner, problem, start)
         if isinstance(self.learner, Basis) and problem.n >= FEWEST_TO_RACE:
             candidates = (self.basis,)
-        return polish(problem, race(problem, candidates, self.rng, start), rounds=1)
+        return polish(problem, race(problem, candidates, self.rng, start, self.familiar), rounds=1)
 
     def refine(
         self, problem: Problem, blend: Blend, predictions: np.ndarray

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk.kernels._forms import FormSpec, TermKind, TermSpec
 from condrisk.learners.adaptive._prior import Prior
 from condrisk.learners.adaptive._terms import Curvature, Run, Term
 from condrisk.learners.features._inplace import filled, into
@@ -118,3 +119,10 @@ class Net(Term):
         matrices, _, slopes = self._forward(like(theta, Z), self.prepare(Z))
         first = self._backward(matrices, slopes, filled((Z.shape[1],), 1.0, Z))[0]
         return like(np.eye(Z.shape[0])[:, self.columns], Z) @ (matrices[0][:, :-1].T @ first)
+
+    def spec(self) -> FormSpec:
+        net = TermSpec(TermKind.NET, self.columns, self.hidden, projected=self.projected)
+        return FormSpec((net,))
+
+    def negated(self, theta: np.ndarray) -> tuple[Term, np.ndarray]:
+        return self, np.concatenate([theta[: -self.hidden[-1]], -theta[-self.hidden[-1] :]])

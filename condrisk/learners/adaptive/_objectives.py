@@ -4,9 +4,10 @@ Each gives, row by row, the loss, its derivative in f, and its expected second d
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from condrisk._backend import Array, namespace
+from condrisk.kernels._forms import LossKind
 from condrisk.learners.features._activations import ACTIVATIONS
 
 _softplus, _sigmoid = ACTIVATIONS["softplus"].value, ACTIVATIONS["sigmoid"].value
@@ -14,6 +15,9 @@ _LOG_LIMIT = 15.0
 
 
 class Objective(Protocol):
+    kind: ClassVar[LossKind]
+    """The compiled version, which takes the fields as its settings."""
+
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, Array | float]:
         """The loss, slope and curvature of each row."""
 
@@ -21,6 +25,8 @@ class Objective(Protocol):
 @dataclass(frozen=True)
 class Mean:
     """f is the mean of the target."""
+
+    kind: ClassVar[LossKind] = LossKind.MEAN
 
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, float]:
         error = f - target
@@ -31,6 +37,7 @@ class Mean:
 class LogScale:
     """exp(f) is the scale of a centred Student target, so that no one outlier can set it."""
 
+    kind: ClassVar[LossKind] = LossKind.LOG_SCALE
     freedom: float = 5.0
 
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, float]:
@@ -44,6 +51,7 @@ class LogScale:
 class LogExcess:
     """exp(f) is the scale of a positive target with a Pareto tail of index `shape`."""
 
+    kind: ClassVar[LossKind] = LossKind.LOG_EXCESS
     shape: float = 0.2
 
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, float]:
@@ -61,6 +69,7 @@ class Quantile:
     is too noisy to steer by.
     """
 
+    kind: ClassVar[LossKind] = LossKind.QUANTILE
     level: float
     width: float
     density: float
@@ -73,6 +82,8 @@ class Quantile:
 @dataclass(frozen=True)
 class LogOdds:
     """f is the log-odds that a 0-1 target is 1."""
+
+    kind: ClassVar[LossKind] = LossKind.LOG_ODDS
 
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, Array]:
         chance = _sigmoid(f)

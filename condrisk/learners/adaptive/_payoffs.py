@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk.kernels._forms import FormSpec, LinkKind, TermKind, TermSpec
 from condrisk.learners.adaptive._net import Net
 from condrisk.learners.adaptive._prior import Prior
 from condrisk.learners.adaptive._terms import Curvature, Run, Term
@@ -70,6 +71,15 @@ class Linked(Term):
         u = self.inner.run(like(own, Z), self.prepare(Z)).value
         return self._outer(like(theta, Z), u)[1] * self.inner.gradient(own, Z)
 
+    def negated(self, theta: np.ndarray) -> tuple[Term, np.ndarray]:
+        inner, own = self.inner.negated(theta[: self.inner.size])
+        curve = _CURVE.negated(theta[self.inner.size :])[1]
+        return Linked(inner, -self.centre, -self.spread), np.concatenate([own, curve])
+
+    def spec(self) -> FormSpec | None:
+        inner, curve = self.inner.spec(), (_CURVE.hidden[0], self.centre, self.spread)
+        return FormSpec(inner.terms, LinkKind.CURVE, *curve) if inner and not inner.link else None
+
 
 @dataclass(frozen=True)
 class Extreme(Term):
@@ -104,3 +114,9 @@ class Extreme(Term):
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         return self._soft(like(theta, Z), Z)[1] * like(theta[-1] * theta[: self.d, None], Z)
+
+    def spec(self) -> FormSpec:
+        return FormSpec((TermSpec(TermKind.EXTREME, np.arange(self.d)),))
+
+    def negated(self, theta: np.ndarray) -> tuple[Term, np.ndarray]:
+        return self, np.append(theta[:-1], -theta[-1])

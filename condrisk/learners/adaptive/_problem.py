@@ -1,21 +1,19 @@
-"""Rows to fit, and the passes over them that a solver needs."""
+"""Rows to fit."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from condrisk._backend import Array, like, namespace, spans, take_rows, to_host
 from condrisk.learners._rows import Rows
 from condrisk.learners.adaptive._objectives import Mean, Objective
-from condrisk.learners.adaptive._terms import Run, Term
 from condrisk.learners.features._inplace import filled
 
-_CPU_BLOCK = 4096
+_CPU_BLOCK = 2048
 _GPU_BLOCK = 1 << 16
-_KEPT_CELLS = 1 << 27
 _SAMPLE_ROWS = 8192
 _OUTLYING = 5.0
 
@@ -90,88 +88,35 @@ class Problem:
         """
         if self.n <= 1.2 * size or not self.d:
             return self
-        xp, weights = namespace(self.Z), to_host(self.weights).astype(np.float64)
-        blocks = (xp.abs(self.Z[span, :]) for span in spans(self.n, _GPU_BLOCK))
-        reach = to_host(xp.concat([xp.max(block, axis=1) for block in blocks]))
-        reach = reach / (np.median(reach) + 1e-6) + 0.1
-        score = weights * np.minimum(reach, _OUTLYING) ** 4
-        chance = np.minimum(size / 2 * (1 / self.n + score / score.sum()), 1.0)
+        shares, furthest = self._importance
+        chance = np.minimum(size * shares, 1.0)
         # However light they are, the furthest rows may be all that a rare input has.
+        chance[furthest[: size // 8]] = 1.0
+        passed = (np.cumsum(chance) + 0.5).astype(np.int64)
+        index = np.flatnonzero(passed != np.concatenate([[0], passed[:-1]]))
+        taken = self.take(index)
+        return replace(taken, weights=taken.weights / like(chance[index], self.Z))
+
+    @cached_property
+    def _importance(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's share of a sketch, and the outlying rows, furthest first."""
+        reach = to_host(row_reach(self.Z))
+        reach = reach / (np.median(reach[:_SAMPLE_ROWS]) + 1e-6) + 0.1
+        score = to_host(self.weights) * np.square(np.minimum(reach, _OUTLYING) ** 2, dtype=float)
         far = np.flatnonzero(reach > _OUTLYING)
-        chance[far[np.argsort(-reach[far], kind="stable")[: size // 8]]] = 1.0
-        index = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-        return replace(self.take(index), weights=like(weights[index] / chance[index], self.Z))
+        return (1 / self.n + score / score.sum()) / 2, far[np.argsort(-reach[far], kind="stable")]
 
-    def loss(self, f: np.ndarray) -> tuple[float, np.ndarray]:
-        """The total loss of host predictions `f`, and its derivative in each."""
-        weights = to_host(self.weights)
-        loss, slope, _ = self.objective(f, to_host(self.target).astype(np.float64))
-        return float(weights @ loss), weights * slope
+    def on_host(self, *columns: np.ndarray) -> "Problem":
+        """The same losses in float64 on the host, with `columns` as the inputs."""
+        target, weights = (to_host(a).astype(np.float64) for a in (self.target, self.weights))
+        Z = np.stack(columns, axis=1, dtype=np.float64) if columns else np.empty((self.n, 0))
+        return Problem(Z, target, weights, self.groups, self.objective)
 
 
-class Totals(NamedTuple):
-    loss: float
-    gradient: np.ndarray
-    dispersion: float
-    """The slopes' variance over the curvature: the loss divided by it is a log-likelihood."""
-
-
-class Passes:
-    """A term on a problem's rows, a block at a time. Designs are kept if they fit in memory."""
-
-    def __init__(self, term: Term, problem: Problem) -> None:
-        self.term, self.problem, self.xp = term, problem, namespace(problem.Z)
-        size = _CPU_BLOCK if self.xp is np else _GPU_BLOCK
-        self._blocks = [problem[span] for span in spans(problem.n, size)]
-        self._room = _KEPT_CELLS // (size * (int(term.prior().dense.sum()) + problem.d))
-        self._designs: dict[int, Any] = {}
-
-    def _runs(self, theta: np.ndarray) -> Iterator[tuple[Problem, Run]]:
-        parameters = like(theta, self.problem.Z)
-        for index, block in enumerate(self._blocks):
-            design = self._designs.get(index)
-            if design is None:
-                design = self.term.prepare(transposed(block.Z))
-                if index < self._room:
-                    self._designs[index] = design
-            yield block, self.term.run(parameters, design)
-
-    def values(self, theta: np.ndarray) -> np.ndarray:
-        values = self.xp.concat([run.value for _, run in self._runs(theta)])
-        return to_host(values).astype(np.float64)
-
-    def totals(self, theta: np.ndarray) -> Totals:
-        xp = self.xp
-        total = filled((3 + theta.size,), 0.0, self.problem.Z, xp.float64)
-        slopes = []
-        for block, run in self._runs(theta):
-            loss, slope, curvature = block.objective(run.value, block.target)
-            slope = slope * block.weights
-            rows = xp.stack([loss * block.weights, slope * slope, curvature * block.weights])
-            total[:3] += xp.sum(rows, axis=1, dtype=xp.float64)
-            total[3:] += run.pullback(slope)
-            if block.groups is not None:
-                slopes.append(slope)
-        sums = to_host(total)
-        if self.problem.groups is not None:  # a group's rows share noise, so it counts once
-            sums[1] = np.sum(np.bincount(self.problem.groups, to_host(xp.concat(slopes))) ** 2)
-        return Totals(sums[0], sums[3:], sums[1] / sums[2])
-
-    def curvature(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The Gauss-Newton matrix's dense and diagonal parts."""
-        xp = self.xp
-        gram = diagonal = 0.0
-        for block, run in self._runs(theta):
-            weights = block.weights * block.objective(run.value, block.target)[2]
-            dense, rest = run.curvature(xp.sqrt(weights))
-            jacobian = xp.concat(dense)
-            gram += xp.astype(jacobian @ jacobian.T, xp.float64)
-            if rest:
-                diagonal += xp.astype(xp.concat(rest), xp.float64)
-        return to_host(gram), to_host(diagonal)
-
-
-def transposed(Z: Array) -> Array:
-    """Z.T with contiguous rows."""
+def row_reach(Z: Array) -> Array:
+    """The largest size in each row. NumPy reduces short rows slowly, so it is given columns."""
     xp = namespace(Z)
-    return xp.reshape(xp.reshape(Z.T, (-1,)), Z.shape[::-1]) if Z.shape[1] else Z.T
+    if xp is np:
+        blocks = (np.abs(Z[span].T, order="C") for span in spans(Z.shape[0], _CPU_BLOCK))
+        return np.concatenate([block.max(axis=0) for block in blocks])
+    return xp.concat([xp.max(xp.abs(Z[span, :]), axis=1) for span in spans(Z.shape[0], _GPU_BLOCK)])

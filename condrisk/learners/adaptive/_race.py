@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from condrisk._backend import Array
+from condrisk._progress import report
 from condrisk.learners._contracts import Surface, Trial
 from condrisk.learners.adaptive._candidates import Candidate, Field, constant, linear
 from condrisk.learners.adaptive._objectives import Mean
-from condrisk.learners.adaptive._problem import Passes, Problem
+from condrisk.learners.adaptive._passes import Passes, passes_of
+from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._scoring import Fit, Scoring
 from condrisk.learners.adaptive._table import Entry, Table
 
@@ -20,12 +22,15 @@ FEWEST_TO_RACE = 100
 _HELD_SHARE = 0.2
 _MOST_HELD = 40_000
 _MOST_TRAINED = 120_000
-_HEAT_ROWS = 8192
+_HEAT_ROWS, _HEAT_SKETCH = 8192, 1536
 _HEAT_ROUNDS = 3
 _MOST_ROUNDS = 40
 _PATIENCE = 3
-_HORIZON = 10  # rounds in which a candidate, at its present pace, must be able to lead
+_HORIZON = 6  # rounds in which a candidate, at its present pace, must be able to lead
+_HEAT_HORIZON = 5
 _MARGIN = 1.0  # and the held-out log-likelihood by which
+_WORTH_A_ROUND = 0.004  # held-out log-likelihood, for each degree of freedom
+_CHEAP = 200  # parameters
 _SETTLED = 5.0  # in units of log-likelihood
 
 
@@ -57,10 +62,12 @@ def race(
     candidates: Sequence[Candidate],
     rng: np.random.Generator,
     start: Blend | None = None,
+    familiar: frozenset[str] | None = None,
 ) -> Blend:
     """The best blend of `candidates`, trained on all but the held-out rows.
 
-    A candidate that is in `start` under the same name resumes from there.
+    A candidate that is in `start` under the same name resumes from there. `familiar` is as in
+    `Field`.
     """
     if problem.n < FEWEST_TO_RACE or not problem.d:
         simple = linear if isinstance(problem.objective, Mean) and problem.d else constant
@@ -68,19 +75,22 @@ def race(
     cut = problem.boundary(min(int(_HELD_SHARE * problem.n), _MOST_HELD))
     if cut > problem.n // 2:  # one group holds most of the rows, so none can be kept whole
         cut = int(_HELD_SHARE * problem.n)
-    field = Field(problem[cut : min(problem.n, cut + _MOST_TRAINED)], rng)
+    field = Field(problem[cut : min(problem.n, cut + _MOST_TRAINED)], rng, familiar)
     flat = field.fits["constant"] = constant(field)
-    trained_loss = field.problem.loss(np.full(field.problem.n, field.level))[0]
-    table = Table(problem[:cut], Entry(flat, np.full(cut, field.level), trained_loss, 1.0))
+    held, trained = (
+        passes_of(flat.term, p).loss(flat.theta) for p in (problem[:cut], field.problem)
+    )
+    table = Table(problem[:cut], Entry(flat, np.full(cut, field.level), held, trained, 1.0))
     earlier = {p.name: p for p in (start.parts if start else ()) if isinstance(p, Fit)}
     results = {"constant": (table.loss, 0)}
     for candidate in candidates:
         fit = candidate(field)
         if fit is None:
             continue
+        report(fit.name)
         entry, rounds = _train(earlier.get(fit.name, fit), field.problem, table)
         field.fits[fit.name] = entry.fit
-        results[fit.name] = (table.held.loss(entry.values)[0], rounds)
+        results[fit.name] = (entry.held_loss, rounds)
         table.offer(entry)
         field.leader = fit.name if table.empty else table.leader.fit.name
         field.blended = {entry.fit.name for entry in table.entries}
@@ -96,23 +106,21 @@ def race(
 
 def _train(fit: Fit, problem: Problem, table: Table) -> tuple[Entry, int]:
     """Rounds until the held-out loss stalls, or falls too slowly to catch the blend."""
-    judge, heat = Passes(fit.term, table.held), 0
+    judge, heat = passes_of(fit.term, table.held), 0
     if fit.prior.curved.any():
-        fit, hopeful = _heat(fit, problem, judge, table)
-        heat = _HEAT_ROUNDS
+        fit, heat, hopeful = _heat(fit, problem, judge, table)
         if not hopeful:
-            return Entry(fit, judge.values(fit.theta), np.inf, 0.0), heat
+            return Entry(fit, np.zeros(0), judge.loss(fit.theta), np.inf, 0.0), heat
     scoring = Scoring(fit, problem)
     window = 1 if scoring.linear else _PATIENCE
-    lowest = [np.inf if scoring.linear else table.held.loss(judge.values(fit.theta))[0]]
+    lowest = [np.inf if scoring.linear else judge.loss(fit.theta)]
     for done in range(1, _MOST_ROUNDS + 1):
         scoring.round()
-        values = judge.values(scoring.fit.theta)
-        loss = table.held.loss(values)[0]
+        loss = judge.loss(scoring.fit.theta)
         unit = min(table.dispersion, scoring.dispersion)
         # Near a tie the later fit is better: its penalties have had longer to settle.
         if done == 1 or scoring.linear or loss < lowest[-1] + unit:
-            best = Entry(scoring.fit, values, scoring.totals.loss, scoring.freedom)
+            best = Entry(scoring.fit, np.zeros(0), loss, scoring.totals.loss, scoring.freedom)
         lowest.append(min(loss, lowest[-1]))
         if done < 2:
             continue
@@ -120,30 +128,36 @@ def _train(fit: Fit, problem: Problem, table: Table) -> tuple[Entry, int]:
         since = max(done - window, 1)
         pace = (lowest[since] - lowest[-1]) / unit / (done - since)
         shortfall = (lowest[-1] - table.loss) / unit + _MARGIN
-        if scoring.linear and done < 3 and shortfall < 10 * _MARGIN:
-            continue
-        if shortfall > _HORIZON * pace or (pace < 0.5 / window and done > window):
+        worthwhile = max(0.5 / window, _WORTH_A_ROUND * scoring.freedom)
+        if shortfall > _HORIZON * pace or (pace < worthwhile and done > window):
             break
-    return best, heat + done
+    return best._replace(values=judge.values(best.fit.theta)), heat + done
 
 
-def _heat(fit: Fit, problem: Problem, judge: Passes, table: Table) -> tuple[Fit, bool]:
-    """A few rounds on a few rows, and whether the candidate could still catch the blend."""
+def _heat(fit: Fit, problem: Problem, judge: Passes, table: Table) -> tuple[Fit, int, bool]:
+    """A few rounds on a few rows: the fit, their number, and whether it could still be of use."""
     size = fit.term.size
     head = problem[: min(problem.n, max(_HEAT_ROWS, 20 * size))]
-    scoring, losses = Scoring(fit, head), []
-    for _ in range(_HEAT_ROUNDS):
-        scoring.round(learn=False)
-        losses.append(table.held.loss(judge.values(scoring.fit.theta))[0] / table.dispersion)
+    scoring, deficit = Scoring(fit, head, max(_HEAT_SKETCH, 2 * fit.prior.dense.sum())), np.inf
     # More rows and learned penalties could still remove this much overfitting.
     allowance = 20 + size * table.held.n / head.n
-    deficit = losses[-1] - table.loss / table.dispersion
-    return scoring.fit, deficit < allowance + _HORIZON * max(losses[-2] - losses[-1], 0)
+    for done in range(1, _HEAT_ROUNDS + 1):
+        scoring.round(learn=False)
+        before, deficit = deficit, (judge.loss(scoring.fit.theta) - table.loss) / table.dispersion
+        reach = _HEAT_HORIZON * max(before - deficit, 0)
+        if not deficit <= allowance + reach * (1 + _HEAT_ROUNDS - done):
+            return scoring.fit, done, False
+    # A large form that has stalled behind the blend must show something that the blend lacks.
+    hopeful = (
+        size < _CHEAP or deficit < reach or table.evidence(judge.values(scoring.fit.theta)) > 1
+    )
+    return scoring.fit, done, hopeful
 
 
 def polish(problem: Problem, blend: Blend, rounds: int = 4) -> tuple[Blend, np.ndarray]:
     """The blend with its parts refitted on every row, and its out-of-fold predictions."""
     fits, predictions = [], np.zeros(problem.n)
+    report("refitting on every row")
     for share, fit in zip(blend.shares, blend.parts, strict=True):
         assert isinstance(fit, Fit)
         scoring = Scoring(fit, problem)

@@ -9,20 +9,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, spans
+from condrisk._backend import Array, namespace
 from condrisk.learners.adaptive._descent import Inverse, Landscape, descend
+from condrisk.learners.adaptive._objectives import LogOdds
+from condrisk.learners.adaptive._passes import evaluate, passes_of, transposed_blocks
 from condrisk.learners.adaptive._prior import Prior
-from condrisk.learners.adaptive._problem import Passes, Problem, transposed
+from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._terms import Term
 
-_ROWS_PER_PARAMETER = 12
-_FEWEST_SKETCHED = 4096
-_STEPS = 6
+_ROWS_PER_PARAMETER = 5
+_SKETCHED, _SKETCH_WORK = (2048, 8192), 3e7  # rows, and their products where that allows more
+_UPDATES, _SMALL = 3, 64  # of a linear fit's penalties in a round; twice as many if it is small
+_STEPS = 8
 _NEGLIGIBLE = 0.2  # in units of log-likelihood
+# The error of a fit costs half a unit for each degree of freedom, and far less cannot matter.
+_SHARE_OF_FREEDOM = 0.003
 _LEAST_DISPERSION = 1e-12
 _FOLDS = 10
+_NUDGE = 0.01
 _STIFFNESS = 1e-4
-_PREDICT_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -36,51 +41,71 @@ class Fit:
     damping: float = 0.1
 
     def __call__(self, Z: Array) -> Array:
-        theta = like(self.theta, Z)
-        blocks = (transposed(Z[span, :]) for span in spans(Z.shape[0], _PREDICT_ROWS))
-        values = [self.term.run(theta, self.term.prepare(block)).value for block in blocks]
-        return namespace(Z).concat(values)[:, None]
+        return evaluate(self.term, self.theta, Z)[:, None]
 
     def gradient(self, Z: Array) -> Array:
-        blocks = (transposed(Z[span, :]) for span in spans(Z.shape[0], _PREDICT_ROWS))
-        slopes = [self.term.gradient(self.theta, block).T for block in blocks]
+        slopes = [self.term.gradient(self.theta, block).T for block in transposed_blocks(Z)]
         return namespace(Z).concat(slopes)[:, None, :]
 
 
 class Scoring:
-    """A fit in progress. `gain` is what the last round added to the penalised log-likelihood."""
+    """A fit in progress. `gain` is what the last round added to the penalised log-likelihood.
 
-    def __init__(self, fit: Fit, problem: Problem) -> None:
-        self.fit, self.passes = fit, Passes(fit.term, problem)
+    `determined` is each parameter's degrees of freedom. `rows` is the size of the sketch.
+    """
+
+    def __init__(self, fit: Fit, problem: Problem, rows: int | None = None) -> None:
+        self.fit, self.problem, self.passes = fit, problem, passes_of(fit.term, problem)
         self.totals = self.passes.totals(fit.theta)
         self.linear = not fit.prior.curved.any()
-        self.freedom, self.gain = 0.0, np.inf
-        rows = max(_FEWEST_SKETCHED, _ROWS_PER_PARAMETER * int(fit.prior.dense.sum()))
-        self._sketch = Passes(fit.term, problem.sketch(rows))
+        self.determined, self.gain = np.zeros(fit.theta.size), np.inf
+        dense = int(fit.prior.dense.sum())
+        affordable = int(np.clip(_SKETCH_WORK / dense**2, *_SKETCHED))
+        rows = rows or max(affordable, _ROWS_PER_PARAMETER * dense)
+        self._sketch = passes_of(fit.term, problem.sketch(rows))
+        self._kept: tuple[np.ndarray, np.ndarray] | None = None
+
+    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sketch's Gauss-Newton matrix. That of a linear fit stays put, but for log-odds."""
+        if self._kept is not None:
+            return self._kept
+        curvature = self._sketch.curvature(self.fit.theta)
+        if self.linear and not isinstance(self.problem.objective, LogOdds):
+            self._kept = curvature
+        return curvature
+
+    @property
+    def freedom(self) -> float:
+        return float(self.determined.sum())
 
     @property
     def dispersion(self) -> float:
-        n = self.passes.problem.n
+        n = self.problem.n
         return max(self.totals.dispersion, _LEAST_DISPERSION) * n / max(n - self.freedom, 0.1 * n)
 
     def round(self, learn: bool = True) -> None:
         """Improve the parameters, and first, if `learn`, the penalties."""
         fit, phi = self.fit, self.dispersion
-        gram, diagonal = self._sketch.curvature(fit.theta)
+        gram, diagonal = self.curvature()
         gram, diagonal, prior = gram / phi, diagonal / phi, fit.prior
         typical = float(np.mean(np.diag(gram)))
-        for _ in range(learn * (3 if self.linear else 1)):
+        updates = _UPDATES * (1 + (len(gram) <= _SMALL)) if self.linear else 1
+        for _ in range(learn * updates):
             inverse = Inverse(gram, diagonal, prior.dense, prior.precision)
             mode = fit.theta
             if self.linear:
                 mode = mode - inverse(Landscape(phi, prior.precision).slope(self.totals, mode))
-            self.freedom = float(np.sum(np.clip(1 - prior.precision * inverse.variance, 0, 1)))
+            self.determined = np.clip(1 - prior.precision * inverse.variance, 0, 1)
             prior = prior.updated(mode, inverse.variance, 1e4 * max(typical, 1.0))
         extra = prior.precision + fit.damping * typical * prior.curved
         inverse = Inverse(gram, diagonal, prior.dense, extra)
         start, landscape = (fit.theta, self.totals, _STEPS), Landscape(phi, prior.precision)
         theta, self.totals, self.gain, length = descend(
-            self.passes.totals, landscape, inverse, *start, negligible=_NEGLIGIBLE
+            self.passes.totals,
+            landscape,
+            inverse,
+            *start,
+            negligible=max(_NEGLIGIBLE, _SHARE_OF_FREEDOM * self.freedom),
         )
         # The first step's length says how far the quadratic model can be trusted.
         damping = fit.damping * (0.2 if length == 1 else 0.7 / length if length else 10)
@@ -92,7 +117,7 @@ class Scoring:
         A net's flat directions are stiffened, since a straight step along them goes astray.
         """
         prior, phi = self.fit.prior, self.dispersion
-        gram, diagonal = self._sketch.curvature(self.fit.theta)
+        gram, diagonal = self.curvature()
         extra = prior.precision + prior.curved * _STIFFNESS * np.mean(np.diag(gram)) / phi
         return Inverse(gram * share / phi, diagonal * share / phi, prior.dense, extra), extra
 
@@ -101,15 +126,17 @@ class Scoring:
 
         Leaving out a fold moves the parameters by one Newton step along that fold's gradient.
         """
-        fit, problem, phi = self.fit, self.passes.problem, self.dispersion
+        fit, problem, phi = self.fit, self.problem, self.dispersion
         folds = problem.folds(_FOLDS)
         inverse, _ = self.stiffened(max(1 - 1 / len(folds), 0.5))
         values = []
         for fold in folds:
-            passes = Passes(fit.term, problem[fold])
+            passes = passes_of(fit.term, problem[fold])
             own = passes.totals(fit.theta).gradient
-            move = inverse((own - self.totals.gradient * passes.problem.n / problem.n) / phi)
-            nudge = 1.0 if self.linear else 0.05
-            up, down = (passes.values(fit.theta + s * move) for s in (nudge, -nudge))
-            values.append(passes.values(fit.theta) + (up - down) / (2 * nudge))
+            move = inverse((own - self.totals.gradient * problem[fold].n / problem.n) / phi)
+            if self.linear:
+                values.append(passes.values(fit.theta + move))
+                continue
+            here, there = (passes.values(fit.theta + s * move) for s in (0.0, _NUDGE))
+            values.append(here + (there - here) / _NUDGE)
         return np.concatenate(values)

@@ -6,19 +6,23 @@ import numpy as np
 from scipy.optimize import minimize
 
 from condrisk._backend import to_host
+from condrisk.learners.adaptive._passes import Passes, passes_of
 from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._scoring import Fit
+from condrisk.learners.adaptive._terms import Affine
 
 ADMISSION = 2.5  # held-out log-likelihood that a further candidate must add
 _ADMISSION_UNSUPPORTED = 6.0  # the same, if the training rows favour the leader
 _LEAST_SHARE = 0.04
+_LEAST_DISPERSION = 1e-14
 
 
 class Entry(NamedTuple):
-    """A trained candidate, with its held-out values and its loss on the training rows."""
+    """A trained candidate: its held-out values, and its loss there and on the training rows."""
 
     fit: Fit
     values: np.ndarray
+    held_loss: float
     trained_loss: float
     freedom: float
 
@@ -49,27 +53,32 @@ class Table:
         return self.leader.fit.term.size == 1
 
     def _settle(self) -> None:
-        self.loss = self.held.loss(self.shares @ self.values)[0]
-        self.dispersion = self._dispersion(self.shares @ self.values, 1.0)
+        self._mixes = self._mixing(self.values)
+        totals = self._mixes.totals(np.append(0, self.shares))
+        self.loss, self.dispersion = totals.loss, max(totals.dispersion, _LEAST_DISPERSION)
 
-    def _dispersion(self, f: np.ndarray, change: np.ndarray | float) -> float:
-        """The noise about predictions `f`, as a move of them by `change` feels it."""
-        slope = self.held.loss(f)[1] * change
+    def _mixing(self, values: np.ndarray) -> Passes:
+        """Weighted sums of held-out `values`, after an intercept that stays at zero."""
+        return passes_of(Affine(len(values)), self.held.on_host(*values))
+
+    def _noise(self, mixes: Passes, shares: np.ndarray, change: np.ndarray) -> float:
+        """The dispersion about a mix, as a move of its predictions by `change` feels it."""
+        theta = np.append(0, shares)
+        slope = mixes.totals(theta).slopes * change
         if self.held.groups is not None:  # a group's rows share noise, so it counts once
             slope = np.bincount(self.held.groups, slope)
-        curvature = self.held.objective(f, to_host(self.held.target))[2]
+        curvature = self.held.objective(mixes.values(theta), to_host(self.held.target))[2]
         total = np.sum(to_host(self.held.weights) * curvature * change**2)
-        return max(float(slope @ slope / (total + 1e-300)), 1e-14)
+        return max(float(np.sum(slope * slope) / (total + 1e-300)), _LEAST_DISPERSION)
 
-    def _mix(self, values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
-        """The shares of lowest loss, and the log-likelihood that they add."""
+    def _mix(self, mixes: Passes, change: np.ndarray) -> tuple[np.ndarray, float]:
+        """The shares of lowest loss, with a newcomer's last, and the log-likelihood they add."""
         # SLSQP needs a curvature near 1, whatever the number of rows and the noise.
-        spread = np.sum((values - self.shares @ self.values) ** 2, axis=1)
-        unit = max(float(spread[-1]), self.dispersion)
+        unit, start = max(float(np.sum(change**2)), self.dispersion), np.append(self.shares, 0)
 
         def height(shares: np.ndarray) -> tuple[float, np.ndarray]:
-            loss, slope = self.held.loss(shares @ values)
-            return (loss - self.loss) / unit, values @ slope / unit
+            totals = mixes.totals(np.append(0, shares))
+            return (totals.loss - self.loss) / unit, totals.gradient[1:] / unit
 
         simplex = {"type": "eq", "fun": lambda s: s.sum() - 1, "jac": np.ones_like}
         found = minimize(
@@ -85,6 +94,14 @@ class Table:
         shares /= shares.sum()
         return shares, -height(shares)[0] * unit / self.dispersion
 
+    def evidence(self, values: np.ndarray) -> float:
+        """The score test, in standard errors, that a step towards held-out `values` would gain."""
+        theta = np.append(0, self.shares)
+        pulls = self._mixes.totals(theta).slopes * (self._mixes.values(theta) - values)
+        if self.held.groups is not None:
+            pulls = np.bincount(self.held.groups, pulls)
+        return float(pulls.sum() / (np.sqrt(np.sum(pulls * pulls)) + 1e-300))
+
     def offer(self, entry: Entry) -> None:
         """Admit a candidate if it adds enough. Held-out rows are few, so the others get a say."""
         leader = self.leader
@@ -92,17 +109,18 @@ class Table:
             return
         closer = (leader.trained_loss - entry.trained_loss) / self.dispersion
         support = closer + leader.complexity - entry.complexity
-        stacked = np.vstack([self.values, entry.values])
-        shares, gain = self._mix(stacked, np.append(self.shares, 0))
+        mixes = self._mixing(np.vstack([self.values, entry.values]))
+        change = entry.values - self._mixes.values(np.append(0, self.shares))
+        shares, gain = self._mix(mixes, change)
         # Two fits often differ most where the noise is greatest, and there a gain comes cheap.
-        noise = self._dispersion(shares @ stacked, entry.values - self.shares @ self.values)
-        gain *= min(1.0, self.dispersion / noise)
+        gain *= min(1.0, self.dispersion / self._noise(mixes, shares, change))
         # By Akaike's criterion, which flatters a net. A quarter as many rows are held out.
         behind = max(0.0, entry.freedom - leader.freedom - closer) / 4
         admitted = gain > (ADMISSION if support > 0 else _ADMISSION_UNSUPPORTED + behind / 2)
+        admitted |= support > 0 and entry.held_loss < self.loss
         if self.empty:
             # The penalties have already shrunk the fit, so mixing in a constant only adds noise.
-            alone = (self.loss - self.held.loss(entry.values)[0]) / self.dispersion
+            alone = (self.loss - entry.held_loss) / self.dispersion
             if entry.fit.prior.curved.any():
                 admitted &= alone > 0
             else:
@@ -123,7 +141,7 @@ class Table:
         while len(self.entries) > 1:
             shares = self.shares.copy()
             shares[np.argmin(shares)] = 0
-            loss = self.held.loss(shares @ self.values / shares.sum())[0]
+            loss = self._mixes.loss(np.append(0, shares / shares.sum()))
             if loss - self.loss > ADMISSION * self.dispersion:
                 return
             self._keep(self.entries, shares)

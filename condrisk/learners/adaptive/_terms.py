@@ -10,10 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk.kernels._forms import FormSpec, TermKind, TermSpec
 from condrisk.learners.adaptive._prior import Prior
-from condrisk.learners.features._activations import ACTIVATIONS
+from condrisk.learners.features._activations import ACTIVATIONS, Activation
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.features._inplace import filled
+from condrisk.learners.features._inplace import filled, into
+
+_SPAN = 4 * np.log(2)  # a hinge's width, over the distance between its neighbours
 
 Curvature: TypeAlias = tuple[list[Array], list[Array]]
 """Rows of the weighted Jacobian for the dense parameters; its rows' squared norms for the rest."""
@@ -36,6 +39,11 @@ class Term:
     def size(self) -> int:
         raise NotImplementedError
 
+    @property
+    def is_basis(self) -> bool:
+        """Whether it is an intercept plus `Units`."""
+        return False
+
     def prior(self) -> Prior:
         raise NotImplementedError
 
@@ -49,6 +57,14 @@ class Term:
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         """The derivative in Z, (d, rows)."""
         raise NotImplementedError
+
+    def negated(self, theta: np.ndarray) -> tuple["Term", np.ndarray]:
+        """The term and parameters that give minus this function."""
+        return self, -theta
+
+    def spec(self) -> FormSpec | None:
+        """The same function for the compiled kernel, or None if that has no such form."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -72,28 +88,55 @@ class Affine(Term):
         slopes = np.pad(theta[1:], (0, Z.shape[0] - self.d))
         return namespace(Z).broadcast_to(like(slopes[:, None], Z), Z.shape)
 
+    def spec(self) -> FormSpec:
+        return FormSpec((TermSpec(TermKind.AFFINE, np.arange(self.d)),))
+
+
+def _quartic(x: Array, scratch: Array) -> None:
+    into(scratch, "abs", x)
+    scratch -= 0.5
+    into(scratch, "clip", scratch, -0.5, 0.0)
+    scratch *= scratch
+    scratch *= scratch
+    into(x, "clip", x, 0.0, np.inf)
+    x += scratch
+
+
+def _quartic_slope(x: Array) -> Array:
+    xp = namespace(x)
+    bend = xp.clip(0.5 - xp.abs(x), 0.0, 0.5)
+    return 0.5 + xp.sign(x) * (0.5 - 4 * bend * bend * bend)
+
+
+_RAMPS = {"quartic": Activation(_quartic, _quartic_slope), "softplus": ACTIVATIONS["softplus"]}
+
 
 @dataclass(frozen=True)
 class Hinges(Term):
-    """An additive spline: softplus((z - knot) / width) |width| for each input's knots.
+    """An additive spline: ramp((z - knot) / width) |width| for each input's knots.
 
     `knots` and `widths` are (columns, knots). Widths are negative below the median, so that
     every hinge opens outwards and the slope in the middle belongs to the affine term.
+
+    The "quartic" ramp is max(x, 0) + (1/2 - |x|)+^4. It is within 0.02 of softplus on a scale 11
+    times as wide, and much cheaper. Saved models may hold the "softplus" itself.
     """
 
     columns: np.ndarray
     knots: np.ndarray
     widths: np.ndarray
+    ramp: str = "softplus"
 
     @classmethod
-    def at_quantiles(cls, sample: np.ndarray, columns: np.ndarray, count: int) -> "Hinges":
-        """`count` hinges on each of `columns` of the host `sample`, (rows, d)."""
-        levels = np.linspace(0.001, 0.999, count + 2)
-        points = np.quantile(sample[:, columns], levels, axis=0).T
+    def at_quantiles(cls, rising: np.ndarray, columns: np.ndarray, count: int) -> "Hinges":
+        """`count` hinges on each of `columns`. `rising` is each input sorted, (d, rows)."""
+        levels, ranks = np.linspace(0.001, 0.999, count + 2), np.linspace(0, 1, rising.shape[1])
+        points = np.array([np.interp(levels, ranks, rising[column]) for column in columns])
         # Quantiles alone would leave the tails, where the large losses are, without a knot.
         points = 0.6 * points + 0.4 * np.linspace(points[:, 0], points[:, -1], count + 2, axis=1)
-        widths = np.maximum((points[:, 2:] - points[:, :-2]) / 4, 1e-3)
-        return cls(columns, points[:, 1:-1], np.where(levels[1:-1] < 0.5, -widths, widths))
+        widths = np.maximum(_SPAN * (points[:, 2:] - points[:, :-2]), 0.01)
+        widths = np.where(levels[1:-1] < 0.5, -widths, widths)
+        return cls(columns, points[:, 1:-1], widths, "quartic")
 
     @property
     def size(self) -> int:
@@ -111,14 +154,20 @@ class Hinges(Term):
 
     def prepare(self, Z: Array) -> Array:
         xp, inner = namespace(Z), self._inner(Z)
-        ACTIVATIONS["softplus"].overwrite(inner, xp.empty_like(inner))
+        _RAMPS[self.ramp].overwrite(inner, xp.empty_like(inner))
         inner *= like(np.abs(self.widths)[:, :, None], Z)
         return xp.reshape(inner, (self.size, Z.shape[1]))
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         signed = theta.reshape(self.knots.shape) * np.sign(self.widths)
-        slopes = ACTIVATIONS["softplus"].slope(self._inner(Z)) * like(signed[:, :, None], Z)
+        slopes = _RAMPS[self.ramp].slope(self._inner(Z)) * like(signed[:, :, None], Z)
         return like(np.eye(Z.shape[0])[:, self.columns], Z) @ namespace(Z).sum(slopes, axis=1)
+
+    def spec(self) -> FormSpec | None:
+        if self.ramp != "quartic":
+            return None
+        constants = np.dstack([1 / self.widths, -self.knots / self.widths, np.abs(self.widths)])
+        return FormSpec((TermSpec(TermKind.HINGES, self.columns, self.knots.shape[1:], constants),))
 
 
 @dataclass(frozen=True)
@@ -185,6 +234,10 @@ class Gamma(Term):
         d = len(self.whiten)
         hessian = theta[self._layout()[1]].reshape(d, d) * (1 + np.eye(d))
         return like(self.whiten.T @ hessian @ self.whiten, Z) @ Z
+
+    def spec(self) -> FormSpec:
+        columns = np.flatnonzero(self.whiten.any(axis=0))
+        return FormSpec((TermSpec(TermKind.QUADRATIC, columns, (), self.whiten[:, columns]),))
 
 
 @dataclass(frozen=True)

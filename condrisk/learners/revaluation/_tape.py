@@ -11,7 +11,8 @@ from condrisk.learners._contracts import Surface
 from condrisk.learners._surfaces import Stack
 from condrisk.learners.adaptive._composite import Sum
 from condrisk.learners.adaptive._descent import Inverse, Landscape, descend
-from condrisk.learners.adaptive._problem import Passes, Problem
+from condrisk.learners.adaptive._passes import passes_of
+from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.adaptive._scoring import Fit, Scoring
 from condrisk.learners.adaptive._terms import Affine, Units
@@ -82,7 +83,7 @@ class Tape:
     ) -> tuple[Fit, np.ndarray, np.ndarray]:
         weight = float(to_host(problem.weights).sum(dtype=np.float64))
         base = self.held(lambda: _base(fit, problem, weight, penalty))
-        passes = Passes(fit.term, problem)
+        passes = passes_of(fit.term, problem)
         before = passes.values(fit.theta)
         if self.recording:
             return fit, before, before

@@ -12,7 +12,7 @@ from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.staged._job import Job, Starts, Test
 from condrisk.learners.staged._law import fit_tail
-from condrisk.learners.staged._location_scale import fit_location_scale
+from condrisk.learners.staged._mirror import shared_location_scale
 from condrisk.learners.staged._models import Staged
 from condrisk.learners.staged._shape import OutOfFold, climb
 
@@ -43,7 +43,7 @@ class AtHand:
 
     def continuous(self, job: Job, starts: Starts) -> Staged:
         problem = self.problem
-        location, scale = fit_location_scale(problem, job.fitter, starts)
+        location, scale = shared_location_scale(problem, job.fitter, starts)
         for stage, values in (location, scale):
             job.journal.trials[stage.name] = stage.blend.trials
             problem = stage.widen(problem, values)

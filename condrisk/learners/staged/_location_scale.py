@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from condrisk._backend import like, to_host
+from condrisk._progress import within
 from condrisk.learners.adaptive._candidates import GENERAL, SCALE, SIMPLE, Candidate
 from condrisk.learners.adaptive._fitter import Fitter
 from condrisk.learners.adaptive._objectives import LogScale
@@ -39,8 +40,10 @@ def fit_mean(problem: Problem, fitter: Fitter, start: Blend | None = None) -> Bl
 
 def fit_location_scale(problem: Problem, fitter: Fitter, starts: Starts) -> tuple[Fitted, Fitted]:
     """The mean, and the logarithm of the scale about it."""
-    location = _location(*fitter.choose(problem, GENERAL, starts[0]))
-    scale = _scale(problem, location, fitter, SCALE, starts[1])
+    with within("location"):
+        location = _location(*fitter.choose(problem, GENERAL, starts[0]))
+    with within("scale"):
+        scale = _scale(problem, location, fitter, SCALE, starts[1])
     location = _reweighted(problem, location, scale, fitter)
     residuals = _residuals(problem, location)
     freedom = best_freedom(residuals * np.exp(-scale.values), to_host(problem.weights))
@@ -146,7 +149,7 @@ def by_precision(
 
 def best_freedom(z: np.ndarray, weights: np.ndarray) -> float:
     """The Student law that fits the standardised residuals best, each at its own best scale."""
-    square, weights = z[:50_000] ** 2, weights[:50_000] / weights[:50_000].sum()
+    square, weights = z[:20_000] ** 2, weights[:20_000] / weights[:20_000].sum()
 
     def likelihood(nu: float) -> float:
         variance = 1.0

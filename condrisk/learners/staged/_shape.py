@@ -17,6 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from condrisk._backend import Array, like, namespace, to_host
+from condrisk._progress import within
 from condrisk.learners._contracts import Journal
 from condrisk.learners.adaptive._candidates import SHAPE
 from condrisk.learners.adaptive._problem import Problem
@@ -92,8 +93,9 @@ def climb(residuals: Residuals) -> Ladder:
     kept: list[slice | None] = []
 
     def attempt(name: str, rung: Rung, segments: slice | None) -> None:
-        if residuals.take_out(name, rung):
-            kept.append(segments)
+        with within(name):
+            if residuals.take_out(name, rung):
+                kept.append(segments)
 
     for share in _tail_shares(residuals.e.size):
         level, count = 1 - share, len(knots)

@@ -8,7 +8,8 @@ import numpy as np
 from condrisk._backend import Array, like, spans, take_rows, to_host
 from condrisk.learners._rows import Rows
 from condrisk.learners.adaptive._objectives import Objective
-from condrisk.learners.adaptive._problem import Problem, transposed
+from condrisk.learners.adaptive._passes import transposed
+from condrisk.learners.adaptive._problem import Problem
 from condrisk.learners.adaptive._race import Blend
 from condrisk.learners.adaptive._scoring import Fit
 from condrisk.learners.adaptive._terms import Term

@@ -183,7 +183,7 @@ def regress(
         went = descend(expand, landscape, inverse, fit.theta, here, _STEPS, negligible=enough)
         gram = went.totals.gram if np.ndim(went.totals.gram) else here.gram
         fit, here = replace(fit, theta=went.theta), replace(went.totals, gram=gram)
-        if went.gain < enough or passes >= _ENOUGH_PASSES:
+        if went.gain < enough * (1 if passes < _ENOUGH_PASSES else 10):
             break
     return replace(found, fit=fit, last=here, passes=passes)
 
