@@ -64,6 +64,11 @@ def like(values: Any, reference: Array, dtype: Any = None) -> Array:
     return namespace(reference).asarray(values, dtype=dtype, device=compat.device(reference))
 
 
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Of host vectors. BLAS would share a long one among threads, and its last bits with it."""
+    return float(np.einsum("i,i", a, b, dtype=np.float64))
+
+
 def take_rows(array: Array, index: np.ndarray) -> Array:
     """The rows of `array` at the host integers `index`."""
     xp = namespace(array)

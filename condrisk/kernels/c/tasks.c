@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #ifdef __x86_64__
 #include <xmmintrin.h>
@@ -67,7 +68,30 @@ static Batch *current;
 static int64_t started;
 static atomic_ullong posts;
 
-static void take_part(Batch *batch, int64_t seat) {
+/* On a busy machine a thread loses its processor in mid-task, and the caller waits a whole time
+ * slice for it. The caller then works alone for many times as long, which changes no result. */
+#define LONGEST_WAIT 1e-3
+#define ALONE_PER_WAIT 30
+static double stalled_at, stalled_for;
+
+static double now(void) {
+    struct timespec time;
+    timespec_get(&time, TIME_UTC);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
+/* Returns the seconds that it took for `count` to reach `value`. */
+static double wait_for(atomic_llong *count, int64_t value) {
+    if (*count == value) return 0;
+    double start = now();
+    while (*count != value)
+        if (now() - start > LONGEST_WAIT / 10) give_way();
+    return now() - start;
+}
+
+/* Returns the seconds spent waiting for other threads. */
+static double take_part(Batch *batch, int64_t seat) {
+    double waited = 0;
 #ifdef __x86_64__
     unsigned mode = _mm_getcsr(); /* subnormal numbers are a hundred times slower: flush them */
     _mm_setcsr(0x9fc0);
@@ -77,13 +101,14 @@ static void take_part(Batch *batch, int64_t seat) {
     for (int64_t task; (task = batch->claimed++) < batch->tasks;) {
         batch->work(batch->job, task, scratch);
         if (!batch->merge) continue;
-        while (batch->merged != task) give_way();
+        waited += wait_for(&batch->merged, task);
         batch->merge(batch->job, task, scratch);
         batch->merged++;
     }
 #ifdef __x86_64__
     _mm_setcsr(mode);
 #endif
+    return waited;
 }
 
 static void serve(void) {
@@ -119,7 +144,8 @@ __attribute__((constructor)) static void watch_forks(void) {
 /* Whether the pool was free. If another caller has it, this one works alone. */
 static int post(Batch *batch) {
     lock();
-    int is_free = !current;
+    double since = now() - stalled_at;
+    int is_free = !current && (since < 0 || since > ALONE_PER_WAIT * stalled_for);
     if (is_free) {
         while (started < batch->free_seats && start_thread()) started++;
         current = batch;
@@ -140,12 +166,17 @@ int run_tasks(const void *job, int64_t tasks, int64_t threads, size_t scratch_by
     char *aligned = memory + (64 - (uintptr_t)memory % 64);
     Batch batch = {job, work, merge, tasks, threads - 1, aligned, scratch_bytes, zeroed_bytes, 0, 0, 0};
     int shared = threads > 1 && post(&batch);
-    take_part(&batch, 0);
+    double start = now(), waited = take_part(&batch, 0);
     if (shared) {
         lock();
         current = NULL;
         unlock();
-        while (batch.seated) give_way();
+        waited += wait_for(&batch.seated, 0);
+        if (waited > LONGEST_WAIT && waited > 0.5 * (now() - start)) {
+            lock();
+            stalled_at = now(), stalled_for = waited < 0.02 ? waited : 0.02;
+            unlock();
+        }
     }
     free(memory);
     return 0;

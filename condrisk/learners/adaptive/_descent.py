@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import blas, lapack
+
+from condrisk.kernels._cholesky import Cholesky
 
 _MOST_TRIALS = 6
 _LEAST_NARROW = 100
@@ -46,30 +47,25 @@ class Inverse:
         narrow = rounding >= _FLOAT32_ROUNDING and own.size >= _LEAST_NARROW
         dtype = np.float32 if narrow and np.max(own + extra) < 1e30 else np.float64
         for share in (rounding, 10 * rounding, 1e3 * rounding, 1.0):
-            matrix = gram.astype(dtype)
-            matrix.flat[:: own.size + 1] = own * (1 + share) + extra
-            factorise, self._invert = lapack.get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
-            self._factor, failed = factorise(matrix.T, lower=1, overwrite_a=1)
-            if not failed:
-                break
-        else:
-            self._factor[:] = np.nan
-        self._solve = blas.get_blas_funcs("trsv", dtype=dtype)
+            self._factor = Cholesky(gram, own * (1 + share) + extra, dtype)
+            if self._factor.positive:
+                return
+        # The curvature is not finite, which a step of zero survives.
+        self._factor = Cholesky(np.zeros_like(gram), np.full(own.size, 1e300), np.float64)
 
     @cached_property
     def variance(self) -> np.ndarray:
         """The diagonal of the inverse."""
-        root = self._invert(self._factor, lower=1)[0].T
         variance = np.empty(self._dense.size)
-        variance[self._dense], variance[~self._dense] = np.vecdot(root, root), self._rest
+        variance[self._dense], variance[~self._dense] = self._factor.inverse_diagonal(), self._rest
         return variance
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
-        half = self._solve(self._factor, vector[self._dense], lower=1)
+        if not self._rest.size:
+            return self._factor.solve(vector).astype(np.float64)
         result = np.empty(vector.size)
-        result[self._dense] = self._solve(self._factor, half, lower=1, trans=1, overwrite_x=1)
-        if self._rest.size:
-            result[~self._dense] = vector[~self._dense] * self._rest
+        result[self._dense] = self._factor.solve(vector[self._dense])
+        result[~self._dense] = vector[~self._dense] * self._rest
         return result
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from condrisk._backend import like, to_host
+from condrisk._backend import dot, like, to_host
 from condrisk._progress import within
 from condrisk.learners.adaptive._candidates import GENERAL, SCALE, SIMPLE, Candidate
 from condrisk.learners.adaptive._fitter import Fitter
@@ -132,7 +132,11 @@ def wild_bound(problem: Problem, location: np.ndarray, log_scale: np.ndarray) ->
     """Where to clip standardised residuals: nowhere, unless they are wild."""
     sizes = np.abs(to_host(problem.target) - location) / _floored(problem, log_scale)[0]
     bound, weights = float(np.quantile(sizes, 1 - CLIPPED_SHARE)), to_host(problem.weights)
-    return bound if is_wild(weights @ np.minimum(sizes, bound) ** 2, weights @ sizes**2) else np.inf
+    return (
+        bound
+        if is_wild(dot(weights, np.minimum(sizes, bound) ** 2), dot(weights, sizes**2))
+        else np.inf
+    )
 
 
 def by_precision(
@@ -142,7 +146,7 @@ def by_precision(
     scale, precision = _floored(problem, log_scale)
     residuals = to_host(problem.target) - location
     clipped = np.clip(residuals, -bound * scale, bound * scale)
-    clipped += scale * (precision @ (residuals - clipped)) / (precision @ scale)
+    clipped += scale * dot(precision, residuals - clipped) / dot(precision, scale)
     weighted = replace(problem, weights=like(precision / precision.mean(), problem.Z))
     return weighted.aimed(location + clipped, problem.objective)
 
@@ -154,8 +158,8 @@ def best_freedom(z: np.ndarray, weights: np.ndarray) -> float:
     def likelihood(nu: float) -> float:
         variance = 1.0
         for _ in range(12):
-            variance = float(weights @ ((nu + 1) * square / (nu + square / variance))) + 1e-30
-        spread = weights @ np.log1p(square / (nu * variance))
+            variance = dot(weights, (nu + 1) * square / (nu + square / variance)) + 1e-30
+        spread = dot(weights, np.log1p(square / (nu * variance)))
         constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(nu * variance)
         return constant - (nu + 1) / 2 * spread
 
