@@ -20,6 +20,11 @@ from benchmarks._common import publish
 from condrisk.kernels import _build
 from condrisk.kernels._library import available, using
 from condrisk.learners._rows import Rows
+from condrisk.learners.adaptive._net import Net
+from condrisk.learners.adaptive._objectives import LogScale
+from condrisk.learners.adaptive._passes import passes_of
+from condrisk.learners.adaptive._problem import Problem
+from condrisk.learners.adaptive._terms import Gamma, Hinges
 
 ROUNDS = 5
 PEAK_ROUNDS = 2_000_000
@@ -56,7 +61,27 @@ def layers() -> Iterator[Work]:
         yield Work(f"{name}: prediction", 64, projections + 2 * n * p, predict)
 
 
-GROUPS = {"layers": layers}
+def forms() -> Iterator[Work]:
+    """`forward` and `back` are the multiplications in a row's matrix products, each way."""
+    rng, n = np.random.default_rng(0), 48_000
+    Z = {d: rng.standard_normal((n, d), dtype=np.float32) for d in (7, 10, 40)}
+    hinges = Hinges.at_quantiles(np.sort(Z[10].T), np.arange(10), 32)
+    gamma = Gamma.of(Z[40].astype(float), np.arange(40))
+    for name, d, term, forward, back in (
+        ("7-32-8 network", 7, Net(np.arange(7), (32, 8)), 528, 528 + 264),
+        ("320 hinges", 10, hinges, 320, 320),
+        ("Delta-gamma, 40 inputs", 40, gamma, 860, 860),
+    ):
+        problem = Problem(Z[d], Z[d][:, 0].copy(), np.ones(n, np.float32), None, LogScale())
+        passes, theta = passes_of(term, problem), 0.1 * rng.standard_normal(term.size)
+        operations = 2 * n * (forward + back)
+        yield Work(f"{name}: loss and gradient", 32, operations, partial(passes.totals, theta))
+        if term is not gamma:
+            sketch = partial(passes_of(term, problem[:4096]).curvature, theta)
+            yield Work(f"{name}: curvature", 32, 4096 * term.size * (term.size + 1), sketch)
+
+
+GROUPS = {"forms": forms, "layers": layers}
 
 
 @cache
