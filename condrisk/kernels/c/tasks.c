@@ -62,6 +62,7 @@ typedef struct {
     char *scratch;
     size_t scratch_bytes, zeroed_bytes;
     atomic_llong claimed, merged, seated;
+    int shared; /* whether the pool has it; the caller's alone to read */
 } Batch;
 
 static Batch *current;
@@ -89,6 +90,8 @@ static double wait_for(atomic_llong *count, int64_t value) {
     return now() - start;
 }
 
+static int post(Batch *batch);
+
 /* Returns the seconds spent waiting for other threads. */
 static double take_part(Batch *batch, int64_t seat) {
     double waited = 0;
@@ -99,6 +102,9 @@ static double take_part(Batch *batch, int64_t seat) {
     char *scratch = batch->scratch + seat * batch->scratch_bytes;
     memset(scratch, 0, batch->zeroed_bytes);
     for (int64_t task; (task = batch->claimed++) < batch->tasks;) {
+        /* Asking before each task lets a long call take the pool as soon as it is free. */
+        if (!seat && !batch->shared && batch->free_seats && task + 1 < batch->tasks)
+            batch->shared = post(batch);
         batch->work(batch->job, task, scratch);
         if (!batch->merge) continue;
         waited += wait_for(&batch->merged, task);
@@ -134,6 +140,7 @@ static void forget_threads(void) {
     posted = (pthread_cond_t)PTHREAD_COND_INITIALIZER;
     current = NULL;
     started = 0;
+    stalled_for = 0;
 }
 
 __attribute__((constructor)) static void watch_forks(void) {
@@ -141,7 +148,7 @@ __attribute__((constructor)) static void watch_forks(void) {
 }
 #endif
 
-/* Whether the pool was free. If another caller has it, this one works alone. */
+/* Whether the pool was free. If another caller has it, this one works alone meanwhile. */
 static int post(Batch *batch) {
     lock();
     double since = now() - stalled_at;
@@ -164,10 +171,9 @@ int run_tasks(const void *job, int64_t tasks, int64_t threads, size_t scratch_by
     char *memory = malloc(threads * scratch_bytes + 64);
     if (!memory) return 1;
     char *aligned = memory + (64 - (uintptr_t)memory % 64);
-    Batch batch = {job, work, merge, tasks, threads - 1, aligned, scratch_bytes, zeroed_bytes, 0, 0, 0};
-    int shared = threads > 1 && post(&batch);
+    Batch batch = {job, work, merge, tasks, threads - 1, aligned, scratch_bytes, zeroed_bytes};
     double start = now(), waited = take_part(&batch, 0);
-    if (shared) {
+    if (batch.shared) {
         lock();
         current = NULL;
         unlock();
