@@ -50,9 +50,9 @@ def system_compiler() -> list[str] | None:
         if not shutil.which(command[0]):
             continue
         with tempfile.TemporaryDirectory() as folder:
-            probe = ["-fPIC", "-shared", SOURCES / "tasks.c", "-o", Path(folder, "probe.bin")]
+            source, probe = SOURCES / "tasks.c", Path(folder, "probe.bin")
             try:
-                _run([*command, *probe])
+                _run([*command, "-fPIC", "-shared", source, "-o", probe])
             except BuildError:
                 continue
         return command
