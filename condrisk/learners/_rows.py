@@ -8,6 +8,8 @@ import numpy as np
 from condrisk._backend import Array, like, namespace, spans, take_rows, to_host
 
 _BLOCK_CELLS = 1 << 17
+# OpenBLAS shares a longer dot product among its threads, which then spin in the kernels' way.
+_UNSHARED_ROWS = 10_000
 _PROBE_ROWS = 256
 
 
@@ -116,13 +118,19 @@ class Rows:
         return np.flatnonzero(~held), np.flatnonzero(held)
 
 
+def rows_to_sum(X: Array) -> int:
+    """Rows to a block, for sums down the columns of X."""
+    size = max(1, _BLOCK_CELLS // X.shape[1])
+    return min(size, _UNSHARED_ROWS) if isinstance(X, np.ndarray) else size
+
+
 def moments(X: Array, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation of each column, in one pass of float64 blocks."""
     xp = namespace(X)
     # Sums are taken about a row of the data, so that a large offset costs no digits.
     origin = xp.astype(X[0, :], xp.float64)
     first, second = xp.zeros_like(origin), xp.zeros_like(origin)
-    size = max(1, _BLOCK_CELLS // X.shape[1])
+    size = rows_to_sum(X)
     ones = like(np.ones(min(size, X.shape[0])), origin)
     for span in spans(X.shape[0], size):
         block = X[span, :] - origin

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve
 from scipy.optimize import brentq
 
 from condrisk._backend import Array, namespace, to_host
@@ -64,7 +64,7 @@ class Problem:
 
     def whitener(self, density: float) -> np.ndarray:
         """T such that, in steps T theta, the objective's Hessian is about `density` times I."""
-        return lapack.dtrtri(cholesky(self.moments + np.diag(self.ridge / density)).T)[0]
+        return np.linalg.inv(cholesky(self.moments + np.diag(self.ridge / density))).T
 
     def band(self, residuals: Array, share: float) -> float:
         """The half-width about zero that holds about `share` of the residuals' weight."""

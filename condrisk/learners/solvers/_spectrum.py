@@ -1,11 +1,11 @@
 """The eigendecomposition of a Gram matrix, which serves every penalty and every target."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, lapack
 
+from condrisk.kernels._tridiagonal import Reflectors, tridiagonal
 from condrisk.learners.solvers._sums import Sums
 
 # Eigenvalues below this share of the largest are the rounding of a float64 sum.
@@ -16,12 +16,10 @@ EXACT = 1e-13
 # Plain GCV now and then interpolates a small sample; charging more per degree of freedom stops it.
 _FREEDOM_COST = 1.2
 _GRID = np.logspace(4, -15, 153)
-_LEAST_TO_FACTOR, _LEAST_TO_FACTOR_FOR_FEW = 400, 180
+_LEAST_TO_FACTOR, _LEAST_FOR_FEW = 400, 120
 _FEW_TARGETS = 8
 _WELL_POSED = 1e-11
-_LAPACK_BLOCK, _REDUCTION_BLOCK = 64, 16
-
-Reflectors: TypeAlias = tuple[np.ndarray, np.ndarray]
+_LAPACK_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -53,13 +51,6 @@ class Rotation:
         return np.vstack([columns[:1], rest])
 
 
-def _tridiagonal(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, Reflectors]:
-    """The diagonal of Q' matrix Q, the entries beside it, and Q. `matrix` is overwritten."""
-    work = _REDUCTION_BLOCK * len(matrix)
-    packed, diagonal, beside, gains, _ = lapack.dsytrd(matrix.T, 1, work, overwrite_a=True)
-    return diagonal, beside, (np.asfortranarray(packed[1:, :-1]), gains)
-
-
 @dataclass(frozen=True)
 class Spectrum:
     """The features' means, and the eigenpairs of their covariance that stand above rounding."""
@@ -73,16 +64,18 @@ class Spectrum:
         """`targets`, if known, is how many it will serve in all."""
         means, covariance = gram[0, 1:] / gram[0, 0], gram[1:, 1:] / gram[0, 0]
         covariance -= np.outer(means, means)
-        few, reflectors = targets is not None and targets <= _FEW_TARGETS, None
-        if means.size < (_LEAST_TO_FACTOR_FOR_FEW if few else _LEAST_TO_FACTOR):
-            values, vectors = np.linalg.eigh(covariance)
-        else:
-            diagonal, beside, reflectors = _tridiagonal(covariance)
-            if few:
-                values, failed = lapack.dsterf(diagonal, beside)
-                if not failed and values[0] > _WELL_POSED * max(values[-1], means @ means):
-                    return _Tridiagonal(means, values, Rotation(None, reflectors), diagonal, beside)
+        few = targets is not None and targets <= _FEW_TARGETS and means.size >= _LEAST_FOR_FEW
+        wide, reflectors = means.size >= _LEAST_TO_FACTOR, None
+        if few or wide:
+            diagonal, beside, reflectors = tridiagonal(covariance)
+        if few:
+            values, failed = lapack.dsterf(diagonal, beside)
+            if not failed and values[0] > _WELL_POSED * max(values[-1], means @ means):
+                return _Tridiagonal(means, values, Rotation(None, reflectors), diagonal, beside)
+        if wide:
             values, vectors = eigh_tridiagonal(diagonal, beside)
+        else:
+            (values, vectors), reflectors = np.linalg.eigh(covariance), None
         lost = np.count_nonzero(values <= _RANK_CUTOFF * max(values[-1], 4 * means @ means))
         return Spectrum(means, values[lost:], Rotation(vectors[:, lost:], reflectors))
 

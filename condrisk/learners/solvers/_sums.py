@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from condrisk._backend import Array, namespace, spans, to_host
-from condrisk.learners._rows import Rows
+from condrisk.learners._rows import Rows, rows_to_sum
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.features._inplace import filled, into
 from condrisk.learners.solvers._blocks import MEMORY, WIDEST_FUSED, Blocks, assign
 from condrisk.learners.solvers._trend import Trend
 
 _LARGEST_SMALLEST_COUNT = 12
-_BLOCK_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ class Sweep:
 
     def _squares(self, Y: Array) -> np.ndarray:
         weights, total = self._rows.weights, filled((Y.shape[1],), 0.0, Y)
-        size = min(Y.shape[0], max(1, _BLOCK_CELLS // Y.shape[1]))
+        size = min(Y.shape[0], rows_to_sum(Y))
         ones = filled((size,), 1.0, Y)
         for span in spans(Y.shape[0], size):
             part = Y[span, :]
