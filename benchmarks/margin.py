@@ -9,7 +9,7 @@ import numpy as np
 import condrisk as cr
 from benchmarks._common import ROOT, publish, shared, timed
 from benchmarks._release import release, run_on
-from condrisk.engine._margin_study import MarginScore
+from condrisk.engine.margin._study import MarginScore
 
 BOOKS = ("options", "linear")
 ORE_REGRESSORS = ("FX USD", "EUR-EURIBOR-3M", "USD-LIBOR-3M")

@@ -8,7 +8,7 @@ import pandas as pd
 import condrisk as cr
 from benchmarks._common import publish, shared
 from benchmarks._race import race, row
-from condrisk.scenarios._ore_files import find_files
+from condrisk.scenarios.ore._files import find_files
 
 BOOKS = ("options", "options_test")
 

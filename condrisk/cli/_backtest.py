@@ -56,7 +56,7 @@ def backtest(
 
     Example: condrisk backtest history.csv --level 0.99 --loss loss --var var
     """
-    from condrisk.engine._table_backtest import BacktestJob
+    from condrisk.cli.tabular._backtest import BacktestJob
 
     names = {"--loss": loss, "--pnl": pnl, "--var": var, "--es": es, "--date": date, "--path": path}
     names |= {"--compare-var": compare_var, "--compare-es": compare_es}

@@ -65,7 +65,7 @@ def fit(
 
     Example: condrisk fit paths.csv --target loss --out risk.model
     """
-    from condrisk.engine._table_fit import FitColumns, ModelChoice, fit_table
+    from condrisk.cli.tabular._fit import FitColumns, ModelChoice, fit_table
 
     names = FitColumns(target, features or (), ignore or (), weights, groups)
     choice = ModelChoice(model, level or (), method, learner, tail, seed, device)

@@ -12,10 +12,10 @@ from condrisk._progress import printable, report, shown
 from condrisk.cli._tables import amount, new_table, show, show_json, show_written
 from condrisk.cli._workers import Cluster
 from condrisk.engine import DynamicMargin, save
-from condrisk.engine._margin_study import MarginStudy, study_margin
-from condrisk.engine._output import check_spares, check_writable, text_writer, write_all
+from condrisk.engine.margin._study import MarginStudy, study_margin
 from condrisk.engine.reports._margin import margin_report
 from condrisk.errors import InputError
+from condrisk.io._atomic import check_spares, check_writable, text_writer, write_all
 from condrisk.scenarios import Cube
 
 _FILES = "margin.csv", "margin_by_date.csv", "margin.png", "report.html"
@@ -106,7 +106,7 @@ def _score(study: MarginStudy, method: str) -> dict[str, Any]:
 
 
 def margin_writers(study: MarginStudy) -> dict[str, Callable[[Path], object]]:
-    from condrisk.engine._margin_plot import plot_margin
+    from condrisk.engine.reports._margin_plot import plot_margin
 
     return {
         "margin.csv": lambda path: study.to_frame().to_csv(path, index=False),

@@ -11,7 +11,7 @@ from condrisk.cli._terminal import tell
 if TYPE_CHECKING:
     import pandas as pd
 
-    from condrisk.engine._table_columns import Outcome
+    from condrisk.cli.tabular._columns import Outcome
 
 
 def run(work: Callable[[], "Outcome"], as_json: bool) -> "Outcome":

@@ -47,8 +47,8 @@ def predict(
 
     Example: condrisk predict risk.model today.csv --out risk.csv
     """
-    from condrisk.engine._table_predict import predict_table
-    from condrisk.scenarios.tables._write import table_bytes
+    from condrisk.cli.tabular._predict import predict_table
+    from condrisk.io.tables._write import table_bytes
 
     settings = reading(sheet, encoding, decimal, date_order, today=today, netting_set=netting_set)
     outcome = run(lambda: predict_table(model, data, settings, out), as_json)

@@ -64,7 +64,7 @@ def tail(
 
     Example: condrisk tail prices.csv --column close --tail gpd
     """
-    from condrisk.engine._table_tail import TailJob
+    from condrisk.cli.tabular._tail import TailJob
 
     start = {
         "threshold": threshold,

@@ -8,13 +8,13 @@ from typing import Any
 
 from condrisk._checks import check_choice
 from condrisk.cli._cubes import CubeReader, is_table
-from condrisk.engine._book_task import only
-from condrisk.engine._terms import Terms
-from condrisk.engine._xva_terms_file import read_terms
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.book._task import only
+from condrisk.engine.jobs._terms_file import read_terms
+from condrisk.io._toml import section
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._job import Job, read_job
-from condrisk.scenarios._ore import OreRun
-from condrisk.scenarios._toml import section
+from condrisk.scenarios.ore._run import OreRun
 
 _UNNAMED = "all trades"
 

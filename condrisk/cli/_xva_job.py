@@ -16,19 +16,19 @@ from condrisk.cli._tables import amount, new_table, show, show_json, show_writte
 from condrisk.cli._terminal import tell
 from condrisk.cli._workers import Cluster
 from condrisk.cli._xva_book import Book
-from condrisk.engine._book_checkpoints import Checkpoints
-from condrisk.engine._book_run import BookResult, cause, failure_lines, run_book
-from condrisk.engine._book_task import SetTask
-from condrisk.engine._margin import DynamicMargin
-from condrisk.engine._margin_study import MarginStudy, study_margin
-from condrisk.engine._output import check_spares, check_writable, text_writer, write_all
-from condrisk.engine._terms import Terms
-from condrisk.engine._xva import xva
-from condrisk.engine._xva_files import xva_writers
-from condrisk.engine._xva_margin import exchanged_sides
-from condrisk.engine._xva_result import XVAResult
+from condrisk.engine.adjustments._margin import exchanged_sides
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._xva import xva
+from condrisk.engine.book._checkpoints import Checkpoints
+from condrisk.engine.book._run import BookResult, cause, failure_lines, run_book
+from condrisk.engine.book._task import SetTask
+from condrisk.engine.jobs._xva_files import xva_writers
+from condrisk.engine.margin._model import DynamicMargin
+from condrisk.engine.margin._study import MarginStudy, study_margin
 from condrisk.engine.reports._xva import xva_report
 from condrisk.errors import DataWarning, InputError
+from condrisk.io._atomic import check_spares, check_writable, text_writer, write_all
 from condrisk.scenarios._cube import Cube
 
 _CHECKPOINTS = ".checkpoint"

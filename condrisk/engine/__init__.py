@@ -1,16 +1,16 @@
 """The jobs that run on simulated paths."""
 
-from condrisk.engine._backtest import backtest
 from condrisk.engine._backward import LearnedValues, learn_values
-from condrisk.engine._book import xva_book
-from condrisk.engine._book_run import BookResult
-from condrisk.engine._compare import compare_models
-from condrisk.engine._margin import DynamicMargin
-from condrisk.engine._nested import NestedSimulation
-from condrisk.engine._saving import load, save
-from condrisk.engine._terms import Terms
-from condrisk.engine._xva import xva
-from condrisk.engine._xva_result import XVAResult
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._xva import xva
+from condrisk.engine.backtesting._backtest import backtest
+from condrisk.engine.backtesting._compare import compare_models
+from condrisk.engine.book._book import xva_book
+from condrisk.engine.book._run import BookResult
+from condrisk.engine.margin._model import DynamicMargin
+from condrisk.engine.nested._simulation import NestedSimulation
+from condrisk.engine.saving._archive import load, save
 
 __all__ = [
     "BookResult",

@@ -6,9 +6,9 @@ from condrisk.scenarios._experiments import CallPortfolio, QuadraticGaussian
 from condrisk.scenarios._job import Job, read_job
 from condrisk.scenarios._long_table import read_cube
 from condrisk.scenarios._netting import CSA, NettingSet
-from condrisk.scenarios._ore import read_ore
 from condrisk.scenarios._simulate import simulate_cube
 from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market, Paths
+from condrisk.scenarios.ore._run import read_ore
 from condrisk.scenarios.products import BermudanOption, EuropeanOption, FXForward, Swap, Swaption
 
 __all__ = [

@@ -182,3 +182,11 @@ def _date(given: Any, name: str) -> datetime.date:
     except ValueError:
         pass
     raise InputError(f"{name} must be given as dates or as YYYY-MM-DD; got {given!r}")
+
+
+def calendar(cube: Cube, n_dates: int | None = None) -> dict[str, np.ndarray]:
+    """The columns that say when each of a cube's first rows is."""
+    times = {"time": cube.times[:n_dates]}
+    if cube.dates is None:
+        return times
+    return {"date": np.array([day.isoformat() for day in cube.dates[:n_dates]])} | times

@@ -10,14 +10,14 @@ import numpy as np
 
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
+from condrisk.io._text import fault
+from condrisk.io._toml import build, load, one_of, section, table
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios._limits import MAX_DATES
 from condrisk.scenarios._netting import CSA, MARGIN_PERIOD, NettingSet
 from condrisk.scenarios._shared_paths import SharedPaths
 from condrisk.scenarios._simulate import Plan
-from condrisk.scenarios._text import fault
-from condrisk.scenarios._toml import build, load, one_of, section, table
 from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market
 from condrisk.scenarios.products import BermudanOption, EuropeanOption, FXForward, Swap, Swaption
 

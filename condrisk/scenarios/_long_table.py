@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from condrisk.errors import DataWarning, FileFormatError, InputError
+from condrisk.io._text import fault
 from condrisk.scenarios._cube import Cube, _date
 from condrisk.scenarios._limits import MAX_YEARS
-from condrisk.scenarios._text import fault
 from condrisk.scenarios.tables import Table, read_table
 
 _GRIDS = {

@@ -140,7 +140,7 @@ def test_ctrl_c_while_saving_keeps_the_earlier_model(ask, refusal, monkeypatch):
         raise KeyboardInterrupt
 
     ask(f"{FIT} --model mean")
-    monkeypatch.setattr("condrisk.engine._table_fit.save", interrupted)
+    monkeypatch.setattr("condrisk.cli.tabular._fit.save", interrupted)
     assert "interrupted" in refusal(f"{FIT} --model mean", 130)
 
 

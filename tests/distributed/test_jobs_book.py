@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import condrisk as cr
-from condrisk.engine import _book_task
+from condrisk.engine.book import _task as _book_task
 from tests.cli.test_margin_command import run
 
 TERMS = cr.Terms(counterparty_hazard=0.02)

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from condrisk.engine import DynamicMargin, Terms, xva
-from condrisk.engine._output import write_all
 from condrisk.errors import InputError, TailWarning
+from condrisk.io._atomic import write_all
 from condrisk.learners.staged import _mirror
 from condrisk.scenarios import Cube, read_ore
 from tests.outside import shared

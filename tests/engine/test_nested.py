@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import condrisk as cr
-from condrisk.engine._nested_tasks import Runner
+from condrisk.engine.nested._tasks import Runner
 from condrisk.scenarios._experiments import CallPortfolio, QuadraticGaussian
 
 Z = stats.norm.ppf(0.99)

@@ -102,7 +102,7 @@ def test_a_hazard_factor_gives_wrong_way_risk(small):
 
 
 def test_cva_alone_fits_nothing(small, monkeypatch):
-    monkeypatch.setattr("condrisk.engine._xva_regression.projector", None)
+    monkeypatch.setattr("condrisk.engine.adjustments._regression.projector", None)
     result = xva(small, Terms(counterparty_hazard=0.01))
     assert result.cva > 0
     assert (result.dva, result.fva, result.mva, result.kva) == (0, 0, 0, 0)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import condrisk as cr
-from condrisk.engine._saving import FORMAT_VERSION
+from condrisk.engine.saving._archive import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
 # Queries come from a formula, since a generator's stream may change between NumPy releases.

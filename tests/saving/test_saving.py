@@ -9,8 +9,8 @@ import pytest
 from sklearn.base import clone
 
 import condrisk as cr
-from condrisk.engine import _saving
-from condrisk.engine._saving_kinds import KINDS
+from condrisk.engine.saving import _archive as _saving
+from condrisk.engine.saving._kinds import KINDS
 from tests.saving.models import FOLDER, LOSSES, MODELS, POINTS, X, Y, answers, fitted
 
 RELEASED = sorted(FOLDER.glob("v*/*.condrisk"))

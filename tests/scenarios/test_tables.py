@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from condrisk.errors import FileFormatError, InputError
-from condrisk.scenarios.tables import _sizes, read_table, table_bytes
+from condrisk.io.tables import _sizes
+from condrisk.scenarios.tables import read_table, table_bytes
 
 CLEAN = "date,desk,loss\n2024-01-02,Zürich,1234.5\n2024-01-15,Paris,-0.011\n2024-02-01,Oslo,3\n"
 GERMAN = "date;desk;loss\n02.01.2024;Zürich;1.234,5\n15.01.2024;Paris;-0,011\n1.2.24;Oslo;3\n"

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from scipy import stats
 
-from condrisk.engine._backtest_sample import read_beside, read_losses
+from condrisk.engine.backtesting._sample import read_beside, read_losses
 from condrisk.engine.reports import _charts as charts
 from condrisk.engine.reports._page import Picture, Section, Table, cell, render
 

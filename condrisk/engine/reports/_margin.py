@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from condrisk.engine._margin_study import MarginStudy
+from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports import _charts as charts
 from condrisk.engine.reports._page import Picture, Section, Table, cell, render
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from condrisk.engine._margin_study import MarginStudy
-from condrisk.engine._xva_result import XVAResult
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports import _charts as charts
 from condrisk.engine.reports._margin import margin_section
 from condrisk.engine.reports._page import Picture, Section, Table, render

@@ -1,0 +1,1 @@
+"""What the commands `fit`, `predict`, `tail` and `backtest` do with a table's columns."""

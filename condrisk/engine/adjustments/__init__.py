@@ -1,0 +1,1 @@
+"""Exposure profiles and valuation adjustments (XVAs) of one netting set."""

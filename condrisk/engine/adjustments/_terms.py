@@ -1,0 +1,82 @@
+"""The credit, funding, margin and capital terms of a netting set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from condrisk._checks import check_choice, check_level, check_number
+from condrisk.io._toml import build, section, table
+from condrisk.scenarios._curves import Curve, as_curve
+
+HAZARDS = ("counterparty_hazard", "own_hazard")
+_SPREADS = ("funding_spread", "margin_spread")
+_EXCHANGES = ("auto", "none", "received", "posted", "both")
+# Far above any market's rates, and low enough to catch one typed in basis points.
+_HAZARD_BOUNDS = {"at_least": 0.0, "at_most": 10.0}
+_SPREAD_BOUNDS = {"above": -1.0, "below": 1.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """What `xva` needs beside a cube. Rates are a year's, continuous, and 0.01 is 1%.
+
+    counterparty_hazard, own_hazard: default intensities: a number, a `Curve`, or the name of a
+        factor of the cube, which gives wrong-way risk.
+    counterparty_recovery, own_recovery: the share of an exposure that is recovered.
+    funding_spread: the cost of unsecured borrowing over the numeraire's rate; a number or `Curve`.
+    margin_spread: the cost of funding posted initial margin; a number or `Curve`.
+    initial_margin: "none", "received", "posted" or "both". "auto" is "both" if there is a
+        `margin_spread` or `xva` is given a margin, and else "none".
+    margin_level: the margin's confidence level; by default 0.99, or that of the margin given.
+    hurdle_rate: the return owed on capital. With None, no capital is held or computed.
+    capital_level, capital_horizon: capital is the ES at this level over this many years.
+    pfe_level: the quantile that PFE reports.
+    """
+
+    counterparty_hazard: float | Curve | str = 0.0
+    counterparty_recovery: float = 0.4
+    own_hazard: float | Curve | str = 0.0
+    own_recovery: float = 0.4
+    funding_spread: float | Curve = 0.0
+    margin_spread: float | Curve = 0.0
+    initial_margin: str = "auto"
+    margin_level: float | None = None
+    hurdle_rate: float | None = None
+    capital_level: float = 0.975
+    capital_horizon: float = 1.0
+    pfe_level: float = 0.95
+
+    def __post_init__(self) -> None:
+        for name in (*HAZARDS, *_SPREADS):
+            object.__setattr__(self, name, _rate(getattr(self, name), name))
+        for name in ("counterparty_recovery", "own_recovery"):
+            check_number(getattr(self, name), name, at_least=0, at_most=1)
+        for name in ("capital_level", "pfe_level"):
+            check_level(getattr(self, name), name)
+        check_choice(self.initial_margin, "initial_margin", _EXCHANGES)
+        check_number(self.capital_horizon, "capital_horizon", above=0)
+        if self.margin_level is not None:
+            check_level(self.margin_level, "margin_level")
+        if self.hurdle_rate is not None:
+            check_number(self.hurdle_rate, "hurdle_rate", at_least=0, below=1)
+
+    @classmethod
+    def from_mapping(cls, settings: Mapping[str, Any]) -> "Terms":
+        """Terms from a file's table. A key that is not a term is refused by name."""
+        return cls(**table(dict(settings), [field.name for field in fields(cls)]))
+
+
+def _rate(given: Any, name: str) -> float | Curve | str:
+    bounds = _HAZARD_BOUNDS if name in HAZARDS else _SPREAD_BOUNDS
+    if isinstance(given, str) and name in HAZARDS:
+        return given
+    if isinstance(given, Real | str):
+        return check_number(given, name, **bounds)
+    if isinstance(given, dict):
+        with section(name):
+            given = build(Curve, given)
+    curve = as_curve(given, name)
+    for rate in curve.rates:
+        check_number(rate, f"each rate of {name}", **bounds)
+    return curve

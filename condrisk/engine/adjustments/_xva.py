@@ -1,0 +1,117 @@
+"""Exposure profiles and valuation adjustments of one netting set."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from condrisk._checks import check_random_state
+from condrisk._progress import showing, within
+from condrisk.engine.adjustments._capital import warn_if_coarse
+from condrisk.engine.adjustments._increments import Steps, accrued
+from condrisk.engine.adjustments._margin import SIDES, initial_margins
+from condrisk.engine.adjustments._pathwise import Paths, learn_paths, standard_error
+from condrisk.engine.adjustments._regression import Projection
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import HAZARDS, Terms
+from condrisk.engine.margin._model import check_cube
+from condrisk.errors import InputError
+from condrisk.learners._estimator import check_learner
+from condrisk.learners.features import Spline
+from condrisk.scenarios._cube import Cube, calendar
+
+_Estimate = tuple[float, float]
+
+
+def xva(
+    cube: Cube,
+    terms: Terms,
+    *,
+    margin: Any = None,
+    learner: Any = None,
+    random_state: Any = 0,
+    progress: bool = False,
+) -> XVAResult:
+    """EPE, ENE and PFE; CVA, DVA, FVA, MVA and KVA; and economic capital, today and along paths.
+
+    Exposure is `cube.collateralised` if the cube has it, and else `cube.values`, less initial
+    margin. The definitions are in docs/xva.md.
+
+    margin: where initial margin comes from; by default it is learned. A `DynamicMargin`, of which
+        a copy is fitted for each side that it is not yet fitted for; an array (dates, paths) for
+        both sides; or a mapping from "received" and "posted" to either.
+    learner: for the regressions on each date, as in `MeanRegressor`; by default `Spline()`.
+    random_state: seeds those regressions and the default margin.
+    progress: show the steps on standard error.
+    """
+    check_cube(cube)
+    if not isinstance(terms, Terms):
+        raise InputError(f"terms must be a Terms; got {type(terms).__name__}")
+    learner = Spline() if learner is None else learner
+    check_learner(learner, "learner")
+    seed = int(check_random_state(random_state).integers(2**31))
+    for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
+        accrued(cube, terms, name)
+    with showing(progress):
+        margins = initial_margins(cube, terms, margin, seed)
+        received, posted = (margins.get(side, np.zeros(1)) for side in SIDES)
+        steps = Steps.of(cube, terms, received, posted)
+        learn = partial(learn_paths, steps, Projection.of(cube, learner, seed))
+        if terms.hurdle_rate is not None:
+            warn_if_coarse(cube.times, cube.n_paths, terms.capital_level, terms.capital_horizon)
+        with within("Adjustments"):
+            paths = learn() if terms.hurdle_rate is not None or steps.funding_rate.any() else None
+    figures: dict[str, Any] = _profiles(steps)
+    for name, estimate in (_plain_sums(steps) | _learned_sums(paths)).items():
+        figures[name], figures[f"{name}_error"] = estimate
+    return XVAResult(
+        **figures,
+        times=cube.times,
+        margins=margins,
+        terms=terms,
+        netting_set=cube.netting_set,
+        _calendar=calendar(cube),
+        _exposure=steps.exposure,
+        _numeraire=cube.numeraire,
+        _paths=paths or learn,
+    )
+
+
+def _profiles(steps: Steps) -> dict[str, np.ndarray]:
+    profiles = {}
+    for name, grid in (("epe", steps.exposure), ("ene", steps.own_exposure)):
+        deflated = grid / steps.numeraire
+        profiles[name] = deflated.mean(axis=1)
+        profiles[f"{name}_error"] = np.array([standard_error(row) for row in deflated])
+    # The nearest rank, as ORE takes it, so that the two can be reconciled.
+    rank = math.floor(steps.terms.pfe_level * (steps.exposure.shape[1] - 1) + 0.5)
+    profiles["pfe"] = np.partition(steps.exposure / steps.numeraire, rank, axis=1)[:, rank].copy()
+    return profiles
+
+
+def _plain_sums(steps: Steps) -> dict[str, _Estimate]:
+    """The adjustments that are linear in their cash flows, and so need no regression."""
+    return {
+        "cva": _estimate(steps.paid_on_default(steps.default_loss(), steps.survival)),
+        "dva": _estimate(steps.paid_on_default(steps.own_default_gain(), steps.own_survival)),
+        "mva": _estimate(steps.paid_until_default(steps.margin_cost)),
+    }
+
+
+def _learned_sums(paths: Paths | None) -> dict[str, _Estimate]:
+    """The recursions unrolled along each path, so that regression enters only the cash flows."""
+    if paths is None:
+        return dict.fromkeys(("fva", "kva", "capital"), (0.0, 0.0))
+    return {
+        "fva": _estimate(paths.funding_cost),
+        "kva": (
+            float(paths.dividends.mean()),
+            standard_error(paths.dividends + paths.dividend_noise),
+        ),
+        "capital": (paths.capital_today, paths.capital_error),
+    }
+
+
+def _estimate(sample: np.ndarray) -> _Estimate:
+    return float(sample.mean()), standard_error(sample)

@@ -1,0 +1,1 @@
+"""Backtests of VaR and ES, and the comparison of two risk models."""

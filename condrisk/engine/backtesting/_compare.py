@@ -1,0 +1,100 @@
+"""The Diebold-Mariano comparison of two risk models."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from condrisk._checks import check_level
+from condrisk.engine.backtesting import _sample as inputs
+from condrisk.engine.backtesting._result import Verdict, not_computed, plain
+from condrisk.engine.backtesting._scores import fz_scores, pinball_scores
+from condrisk.errors import InputError
+
+
+@dataclass(frozen=True)
+class Comparison(Verdict):
+    """`difference` is the mean score of model a less that of b, so a negative `stat` favours a.
+
+    `better` is "a" or "b" if the two-sided p-value is below 5%, and None otherwise.
+    """
+
+    better: str | None
+    score: str
+    difference: float
+    stderr: float
+    n: int
+    excluded: int
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([asdict(self)], index=pd.Index(["diebold_mariano"], name="test"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, ready for JSON: None stands for NaN."""
+        return plain(self)
+
+
+def compare_models(
+    losses: Any, var_a: Any, var_b: Any, es_a: Any = None, es_b: Any = None, level: float = 0.99
+) -> Comparison:
+    """Test whether two models forecast the same losses equally well.
+
+    The score is FZ0 if both give ES, and pinball otherwise. Shapes and signs are those of
+    `backtest`. Errors allow for autocorrelation in a series and are clustered by path on a grid.
+    Source: Diebold and Mariano, "Comparing Predictive Accuracy".
+    """
+    level = check_level(level)
+    if (es_a is None) != (es_b is None):
+        raise InputError("es_a and es_b must be given together, or both left out to compare VaR")
+    realised = inputs.read_losses(losses)
+    given = {"var_a": var_a, "var_b": var_b}
+    if es_a is not None:
+        given |= {"es_a": es_a, "es_b": es_b}
+    for name, values in given.items():
+        given[name] = inputs.read_beside(values, name, realised.shape, losses)
+    sample = inputs.at_risk(realised, *given.values())
+    forecasts = {name: values[sample.live] for name, values in given.items()}
+    scores = []
+    for model in "ab":
+        var, es = forecasts[f"var_{model}"], forecasts.get(f"es_{model}")
+        inputs.check_signs(sample, var, level, f"var_{model}")
+        inputs.check_shortfall(var, es, f"es_{model}")
+        scores.append(_scores(sample.losses, var, es, level, f"es_{model}"))
+    return _diebold_mariano(scores[0] - scores[1], sample, "pinball" if es_a is None else "fz")
+
+
+def _scores(
+    losses: np.ndarray, var: np.ndarray, es: np.ndarray | None, level: float, name: str
+) -> np.ndarray:
+    if es is None:
+        return pinball_scores(losses, var, level)
+    if es.min() <= 0:
+        raise InputError(
+            f"{name} must be positive for the FZ score, but falls to {es.min():g}; "
+            "leave out es_a and es_b to compare VaR alone"
+        )
+    return fz_scores(losses, var, es, level)
+
+
+def _diebold_mariano(differences: np.ndarray, sample: inputs.Sample, score: str) -> Comparison:
+    mean = float(differences.mean())
+    stderr, freedom = inputs.mean_error(differences, sample)
+    if freedom < 1:
+        test = not_computed(f"it needs two {'paths' if sample.is_grid else 'observations'}")
+    elif stderr <= 1e-10 * abs(mean):
+        test = not_computed("the difference of the scores does not vary")
+    else:
+        stat = mean / stderr
+        note = f"t({freedom})" + (", clustered by path" if sample.is_grid else "")
+        test = Verdict(stat, float(2 * special.stdtr(freedom, -abs(stat))), note)
+    return Comparison(
+        **asdict(test),
+        better=("a" if mean < 0 else "b") if test.pvalue < 0.05 else None,
+        score=score,
+        difference=mean,
+        stderr=stderr,
+        n=differences.size,
+        excluded=sample.excluded,
+    )

@@ -1,0 +1,103 @@
+"""The XVAs of many netting sets, on one machine or many."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from condrisk._checks import check_choice, check_random_state
+from condrisk._progress import showing
+from condrisk.engine._cluster import check_executor
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.book._checkpoints import Checkpoints
+from condrisk.engine.book._fingerprint import fingerprint
+from condrisk.engine.book._run import BookResult, failure_lines, run_book
+from condrisk.engine.book._task import SetTask, only
+from condrisk.engine.margin._model import DynamicMargin, check_cube
+from condrisk.errors import DataWarning, InputError
+from condrisk.learners._estimator import check_learner
+from condrisk.scenarios import Cube, Job
+
+
+def xva_book(
+    book: Job | Mapping[str, Cube | Callable[[], Cube]],
+    terms: Terms | Mapping[str, Terms] | None = None,
+    *,
+    margin: DynamicMargin | None = None,
+    learner: Any = None,
+    random_state: Any = 0,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> BookResult:
+    """`xva` of each netting set. One that fails is warned of and kept in `failures`.
+
+    book: a `Job`, or a mapping from each set's name to its cube or to a function of no arguments
+        that returns it. A job's cubes are simulated, and functions called, on the workers.
+    terms: for every set, or by name. By default, a job's own.
+    margin, learner, random_state: as in `xva`, and the same for every set. `margin` is not used
+        where the terms have initial_margin="none".
+    executor: a `concurrent.futures.Executor` or a Dask `Client`. It does not change the result.
+    checkpoint: a folder, on the caller's machine, that keeps each finished set. A later call
+        reads those whose inputs are unchanged. A function is called again to find that out.
+    progress: show each set on standard error, and its steps unless an executor runs it.
+    """
+    names = _names(book)
+    terms_of = _terms_of(terms, book, names)
+    if margin is not None and not isinstance(margin, DynamicMargin):
+        raise InputError(f"margin must be a DynamicMargin or None; got {type(margin).__name__}")
+    if learner is not None:
+        check_learner(learner, "learner")
+    rng = check_random_state(random_state)
+    seed = int(random_state if isinstance(random_state, Integral) else rng.integers(2**31))
+    checkpoints = None
+    if checkpoint is not None:
+        if not isinstance(checkpoint, str | os.PathLike):
+            raise InputError(f"checkpoint must be a folder's name or None; got {checkpoint!r}")
+        fingerprint(margin, learner)  # What cannot be checked is refused once, not for each set.
+        checkpoints = Checkpoints(Path(checkpoint))
+
+    def task_of(name: str) -> SetTask:
+        own = terms_of(name)
+        used = None if own.initial_margin == "none" else margin
+        if isinstance(book, Job):
+            return SetTask(only(book, name), own, used, learner, seed)
+        source = book[name]
+        return SetTask(source if callable(source) else check_cube(source), own, used, learner, seed)
+
+    with showing(progress):
+        outcome = run_book(names, task_of, check_executor(executor), checkpoints)
+    for line in failure_lines(outcome.failures):
+        warnings.warn(line, DataWarning, stacklevel=2)
+    return outcome
+
+
+def _names(book: Any) -> tuple[str, ...]:
+    if isinstance(book, Job):
+        return book.netting_sets
+    if not isinstance(book, Mapping) or not book:
+        got = "an empty one" if isinstance(book, Mapping) else type(book).__name__
+        raise InputError(f"book must be a Job, or a mapping from names to cubes; got {got}")
+    for name in book:
+        if not isinstance(name, str):
+            raise InputError(f"the names in book must be strings; got {name!r}")
+    return tuple(book)
+
+
+def _terms_of(terms: Any, book: Any, names: tuple[str, ...]) -> Callable[[str], Terms]:
+    if terms is None and isinstance(book, Job):
+        return lambda name: Terms.from_mapping(book.terms(name))
+    if isinstance(terms, Terms):
+        return lambda name: terms
+    if not isinstance(terms, Mapping):
+        raise InputError(
+            f"terms must be a Terms, or a mapping from names to Terms; got {type(terms).__name__}"
+        )
+    for name in terms.keys() - names:
+        check_choice(name, "a key of terms", names)
+    for name in names:
+        if not isinstance(terms.get(name), Terms):
+            raise InputError(f"terms[{name!r}] must be a Terms; got {terms.get(name)!r}")
+    return terms.__getitem__

@@ -1,0 +1,140 @@
+"""Running a book: one task to a netting set, each kept as soon as it is done."""
+
+import traceback
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from condrisk._progress import within
+from condrisk.engine._cluster import pool_of, repeat
+from condrisk.engine.adjustments._pathwise import ADJUSTMENTS
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.book._checkpoints import Checkpoints
+from condrisk.engine.book._task import SetTask, Valued
+from condrisk.errors import CondriskWarning, InputError
+
+_FIGURES = [name + end for name in (*ADJUSTMENTS, "capital") for end in ("", "_error")]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BookResult:
+    """Every netting set is in `results` or in `failures`, in the order of the book.
+
+    `failures` holds each exception, with its traceback. `resumed` names the results that were
+    read from checkpoints.
+    """
+
+    results: Mapping[str, XVAResult]
+    failures: Mapping[str, Exception]
+    resumed: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row to each set: today's figures and their errors, or NaN and why it failed."""
+        rows = [[getattr(result, name) for name in _FIGURES] for result in self.results.values()]
+        frame = pd.DataFrame(rows, index=list(self.results), columns=_FIGURES, dtype=float)
+        frame = frame.reindex(pd.Index([*self.results, *self.failures], name="netting_set"))
+        return frame.assign(failure=[""] * len(rows) + list(map(cause, self.failures.values())))
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.results)} valued ({len(self.resumed)} resumed)"
+        table = self.to_frame()[_FIGURES[::2]].to_string(float_format="{:,.7g}".format, max_rows=40)
+        lines = [f"XVA of a book: {counts}, {len(self.failures)} failed", table]
+        return "\n".join(lines + failure_lines(self.failures))
+
+
+def cause(error: Exception) -> str:
+    """On one line."""
+    if isinstance(error, CancelledError):
+        return "its task was cancelled, as happens when the scheduler is lost"
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return " ".join(f"{kind}{error}".split()).removesuffix(":")
+
+
+def failure_lines(failures: Mapping[str, Exception]) -> list[str]:
+    return [f"netting set {name!r} failed: {cause(error)}" for name, error in failures.items()]
+
+
+def run_book(
+    names: Sequence[str],
+    task_of: Callable[[str], SetTask],
+    executor: Any,
+    checkpoints: Checkpoints | None,
+) -> BookResult:
+    """`task_of` is called here as each set's turn comes, so that few cubes are held at once."""
+    pool, ahead = (None, 1) if executor is None else pool_of(executor)
+    run = _Run(checkpoints)
+    try:
+        for number, name in enumerate(names, 1):
+            with within(f"Valuing {name} ({number:,} of {len(names):,})"):
+                run.start(name, task_of, pool)
+                run.collect(leaving=ahead - 1)
+        run.collect(leaving=0)
+    finally:
+        for future in run.pending:
+            future.cancel()
+    done = {name: run.done[name] for name in names if name in run.done}
+    for name, valued in done.items():
+        repeat(valued.notices, f"netting set {name!r}: ")
+    if run.unsaved is not None:
+        message = f"a checkpoint could not be written, so a rerun will redo its set: {run.unsaved}"
+        warnings.warn(message, CondriskWarning, stacklevel=3)
+    return BookResult(
+        {name: valued.result for name, valued in done.items()},
+        {name: run.failures[name] for name in names if name in run.failures},
+        tuple(name for name in names if name in run.resumed),
+    )
+
+
+@dataclass
+class _Run:
+    checkpoints: Checkpoints | None
+    pending: dict[Future, tuple[str, Valued | None]] = field(default_factory=dict)
+    done: dict[str, Valued] = field(default_factory=dict)
+    failures: dict[str, Exception] = field(default_factory=dict)
+    resumed: set[str] = field(default_factory=set)
+    unsaved: Exception | None = None
+
+    def start(self, name: str, task_of: Callable[[str], SetTask], pool: Any) -> None:
+        try:
+            task = task_of(name)
+            saved = self.checkpoints.read(name, task.terms) if self.checkpoints else None
+            mark = saved.fingerprint if saved else None
+            work = partial(task.run, self.checkpoints is not None, mark)
+            if mark is not None and mark == task.fingerprint():
+                self._keep(name, None, saved)
+            elif pool is None:
+                self._keep(name, work(), saved)
+            else:
+                self.pending[pool.submit(work)] = name, saved
+        except Exception as error:
+            self._fail(name, error)
+
+    def collect(self, leaving: int) -> None:
+        while len(self.pending) > leaving:
+            for future in wait(self.pending, return_when=FIRST_COMPLETED).done:
+                name, saved = self.pending.pop(future)
+                try:
+                    self._keep(name, future.result(), saved)
+                except Exception as error:
+                    self._fail(name, error)
+
+    def _keep(self, name: str, fresh: Valued | None, saved: Valued | None) -> None:
+        if fresh is not None:
+            self.done[name] = fresh
+            try:
+                if self.checkpoints:
+                    self.checkpoints.write(name, fresh)
+            except (OSError, InputError) as error:  # A full disk should not cost the result.
+                self.unsaved = error
+        elif saved is not None:
+            self.done[name] = saved
+            self.resumed.add(name)
+
+    def _fail(self, name: str, error: Exception) -> None:
+        traceback.clear_frames(error.__traceback__)  # They would keep the set's cube alive.
+        self.failures[name] = error

@@ -1,0 +1,63 @@
+"""The valuation of one netting set, as a task that can be sent to another process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import condrisk
+from condrisk._progress import within
+from condrisk.engine._cluster import RECORDER, Notice, check_version
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._xva import xva
+from condrisk.engine.book._fingerprint import fingerprint
+from condrisk.engine.margin._model import check_cube
+from condrisk.scenarios import Cube, Job
+
+CubeSource = Cube | Job | Callable[[], Cube]
+
+
+@dataclass(frozen=True)
+class Valued:
+    result: XVAResult
+    notices: list[Notice]
+    fingerprint: str | None
+
+
+@dataclass(frozen=True)
+class SetTask:
+    source: CubeSource
+    """A job here has one netting set: see `only`."""
+    terms: Terms
+    margin: Any
+    learner: Any
+    seed: int
+    version: str = field(default_factory=lambda: condrisk.__version__)
+
+    def fingerprint(self) -> str | None:
+        """None if the source is a function, which only the cube that it returns can vouch for."""
+        return None if callable(self.source) else fingerprint(self)
+
+    def run(self, checked: bool = False, saved: str | None = None) -> Valued | None:
+        """With `checked`, take a fingerprint, and return None if it is the one `saved`."""
+        check_version(self.version)
+        with RECORDER.recording() as notices:
+            source = check_cube(self.source()) if callable(self.source) else self.source
+            mark = replace(self, source=source).fingerprint() if checked else None
+            if checked and mark == saved:
+                return None
+            if isinstance(source, Job):
+                with within("Simulating"):
+                    source = source.cube()
+            result = xva(
+                source, self.terms, margin=self.margin, learner=self.learner, random_state=self.seed
+            )
+            if callable(result._paths):  # Or the regressions would be left to the caller.
+                result = replace(result, _paths=result._paths())
+        return Valued(result, notices, mark)
+
+
+def only(job: Job, name: str) -> Job:
+    """All that one set's cube depends on, so that a task does not grow with the book."""
+    return replace(job, path=Path(), netting_sets=(name,), _sets={name: job._sets[name]}, _terms={})

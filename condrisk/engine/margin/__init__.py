@@ -1,0 +1,1 @@
+"""Dynamic initial margin, learned or by polynomial regression."""

@@ -1,0 +1,1 @@
+"""Nested simulation: training data, validation and brute-force references."""

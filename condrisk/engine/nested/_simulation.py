@@ -1,0 +1,187 @@
+"""Nested simulation from two functions: one draws states, the other a loss from each."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from condrisk._backend import returned
+from condrisk._checks import check_count, check_finite, check_level, check_random_state
+from condrisk._progress import check_progress, showing, within
+from condrisk.engine._cluster import check_executor
+from condrisk.engine.nested._brute_force import BruteForce, summarise
+from condrisk.engine.nested._estimators import averages, groups_keyword, predictors, seeded_copy
+from condrisk.engine.nested._risk_of_mean import RiskOfMean, risk_of_mean
+from condrisk.engine.nested._tasks import Inner, Outer, Runner, Source, one_to_a_row, real_copy
+from condrisk.engine.nested._validation import Validation, twin_errors
+from condrisk.errors import InputError, TailWarning
+from condrisk.learners.solvers._blocks import MEMORY
+
+# Branches of the tree of seeds: a job, then a part of it. Renumbering them changes every result.
+_FIT, _VALIDATE, _BRUTE_FORCE, _RISK_OF_MEAN = range(4)
+_OUTER, _INNER, _ESTIMATOR = range(3)
+_FEWEST_BEYOND_VAR = 5
+
+
+class NestedSimulation:
+    """Learns, checks or brute-forces the law of a loss given a state.
+
+    Each method has its own random stream, independent of the others'. The same call on the same
+    simulation gives the same result, whatever was called before it.
+
+    Parameters
+    ----------
+    outer : `outer(n, rng)` returns n independent states, (n, d).
+    inner : `inner(states, rng)` returns one loss to each row, (n,), independent between rows.
+        Both must take all their randomness from `rng`, a `numpy.random.Generator`.
+    random_state : a seed, a generator or None; it is read once, here.
+    workers : how many threads call the two functions. It does not change the result.
+    memory : the bytes that running tasks may take; one always runs. It does not change the result.
+    batch : the most rows in one call of either function. Another value gives other draws.
+    executor : a `concurrent.futures.Executor` or a Dask `Client`, on whose workers the two
+        functions run, in place of `workers` and `memory`. It does not change the result.
+    progress : show the steps of each method on standard error.
+    """
+
+    def __init__(
+        self,
+        outer: Outer,
+        inner: Inner,
+        random_state: Any = None,
+        *,
+        workers: int = 1,
+        memory: int = MEMORY,
+        batch: int = 8192,
+        executor: Any = None,
+        progress: bool = False,
+    ) -> None:
+        for name, function in (("outer(n, rng)", outer), ("inner(states, rng)", inner)):
+            if not callable(function):
+                raise InputError(f"{name} must be a function; got {function!r}")
+        workers, memory = check_count(workers, "workers"), check_count(memory, "memory")
+        if executor is not None and workers > 1:
+            raise InputError(f"give workers or executor, not both; got workers={workers}")
+        self._runner = Runner(workers, memory, check_executor(executor))
+        self._progress = check_progress(progress)
+        entropy = int.from_bytes(check_random_state(random_state).bytes(16), "little")
+        self._source = Source(outer, inner, check_count(batch, "batch"), entropy)
+
+    def sample(self, n_outer: int, n_inner: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The states, (n_outer, d), and losses, (n_outer, n_inner), that `fit` trains on."""
+        return self._training_set(n_outer, n_inner, average=False)
+
+    def fit(
+        self,
+        estimator: Any,
+        n_outer: int = 100_000,
+        n_inner: int = 1,
+        *,
+        average: bool | str = "auto",
+    ) -> Any:
+        """A copy of `estimator`, fitted on `n_inner` losses from each of `n_outer` states.
+
+        Several draws become one row each, labelled by state in `groups` if the estimator takes
+        that. With `average` they become one row, their mean, which suits a model of the mean only;
+        "auto" does so for `MeanRegressor` and scikit-learn's linear least squares. Where the
+        estimator's `random_state` is None, it is seeded from the simulation's.
+        """
+        model = seeded_copy(estimator, self._source.at(_FIT, _ESTIMATOR).rng())
+        states, losses = self._training_set(n_outer, n_inner, averages(model, average))
+        draws, options = losses.shape[1], {}
+        if draws > 1:
+            states = np.repeat(states, draws, axis=0)
+            if keyword := groups_keyword(model):
+                options[keyword] = np.repeat(np.arange(n_outer), draws)
+        with self._step("Learning"):
+            model.fit(states, losses.ravel(), **options)
+        return model
+
+    def validate(
+        self,
+        model: Any,
+        n: int = 100_000,
+        level: float | None = None,
+        *,
+        n_inner: int = 2,
+        measure: str = "auto",
+    ) -> Validation:
+        """The model's errors against the unknown truth, from `n_inner` draws at `n` new states.
+
+        `model` is a fitted estimator or a function of states. One with `value_at_risk` is checked
+        on all it offers, at `level` or its first. For any other, `measure` says whether it predicts
+        the "mean" or the "var"; "auto" means the mean, unless it is a known quantile regressor.
+        """
+        n, n_inner = check_count(n, "n", 2), check_count(n_inner, "n_inner", 2)
+        functions, level = predictors(model, level, measure)
+        source, predicted = self._source.at(_VALIDATE), {}
+        with self._step("Drawing states"):
+            states = self._runner.states(source.at(_OUTER), n)
+        for name, function in functions.items():
+            label = f"the model's {name}"
+            values = one_to_a_row(function(states.copy()), n, label)
+            check_finite(values, label)
+            predicted[name] = values[:, None]
+        # Twins come from separate calls, so they are independent even if one call's rows are not.
+        with self._step("Drawing twins"):
+            twins = [
+                self._runner.each_state(Source.losses, source.at(_INNER, twin), states, 1)
+                for twin in range(n_inner)
+            ]
+        return twin_errors(predicted, np.hstack(twins), level)
+
+    def brute_force(self, states: Any, n_inner: int = 10_000, level: float = 0.99) -> BruteForce:
+        """The sample mean, VaR and ES of `n_inner` losses from each row of `states`, (n, d)."""
+        n_inner, level = check_count(n_inner, "n_inner", 2), check_level(level)
+        source, rows = self._source.at(_BRUTE_FORCE), real_copy(states, "states")
+        width = self._runner.states(source.at(_OUTER), 2).shape[1]
+        if rows.ndim != 2 or rows.shape[1] != width or not len(rows):
+            raise InputError(
+                f"states must have shape (n, {width}), as from outer; got shape {rows.shape}"
+            )
+        check_finite(rows, "states")
+        if round(n_inner * (1 - level), 6) < _FEWEST_BEYOND_VAR:
+            warnings.warn(
+                f"n_inner={n_inner} leaves under {_FEWEST_BEYOND_VAR} draws past level {level:g}, "
+                "so VaR, ES and their errors are too low; the mean is sound. Raise n_inner.",
+                TailWarning,
+                stacklevel=2,
+            )
+        summary = partial(summarise, level=level)
+        with self._step("Brute force"):
+            table = self._runner.each_state(summary, source.at(_INNER), rows, n_inner)
+        mean, mean_error, var, var_error, es, es_error = (
+            returned(column.copy(), states) for column in table.T
+        )
+        return BruteForce(mean, mean_error, var, var_error, es, es_error, level, n_inner)
+
+    def risk_of_mean(
+        self, level: float = 0.99, budget: int = 1_000_000, *, n_outer: int | None = None
+    ) -> RiskOfMean:
+        """VaR and ES of E[loss | state], from at most `budget` inner draws.
+
+        States that are clearly short of the tail are dropped round by round, and the rest share
+        what remains. Without `n_outer`, a pilot run chooses the number of states.
+        """
+        level, budget = check_level(level), check_count(budget, "budget")
+        with self._step("Risk of the mean"):
+            return risk_of_mean(
+                self._runner, self._source.at(_RISK_OF_MEAN), level, budget, n_outer
+            )
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        with showing(self._progress), within(name):
+            yield
+
+    def _training_set(
+        self, n_outer: int, n_inner: int, average: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        n_outer, n_inner = check_count(n_outer, "n_outer"), check_count(n_inner, "n_inner")
+        summary = Source.moments if average else Source.losses
+        with self._step("Simulating"):
+            states = self._runner.states(self._source.at(_FIT, _OUTER), n_outer)
+            drawn = self._runner.each_state(summary, self._source.at(_FIT, _INNER), states, n_inner)
+        return states, drawn[:, :1] if average else drawn

@@ -1,0 +1,139 @@
+"""Saved models: a zip of `model.json` and NumPy arrays, with no pickle."""
+
+import io
+import json
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from condrisk.engine.saving._kinds import MODELS
+from condrisk.engine.saving._tree import decode, encode
+from condrisk.errors import FileFormatError, InputError
+
+FORMAT_VERSION = 1
+MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {}
+"""By version: turns that version's tree, and its arrays in place, into the next version's."""
+
+_FORMAT = "condrisk model"
+INDEX = "model.json"
+_MOST_INFLATED_BYTES = 1 << 30
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator, tail or margin model to one file, for `load`.
+
+    The file appears whole or not at all, and an earlier one is replaced only on success.
+    """
+    if type(model) not in MODELS.values():
+        raise InputError(f"model must be one of {', '.join(MODELS)}; got {type(model).__name__}")
+    try:
+        check_is_fitted(model)
+    except NotFittedError:
+        raise InputError(f"model must be fitted to be saved; got {model!r}") from None
+    arrays: list[np.ndarray] = []
+    tree = encode(model, arrays)
+    index = {"format": _FORMAT, "version": FORMAT_VERSION, "arrays": len(arrays), "model": tree}
+    target = Path(os.path.realpath(_path(path)))
+    if target.is_dir() or not target.parent.is_dir():
+        cause = "it is a folder" if target.is_dir() else "its folder does not exist"
+        raise InputError(f"cannot write {path}: {cause}")
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as file:
+            write_archive(file, index, arrays)
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The model that `save` wrote. Nothing that the file names is imported or run."""
+    try:
+        with _path(path).open("rb") as file:
+            return _read(file)
+    except OSError as error:
+        raise FileFormatError(f"{path}: {error.strerror or 'it is damaged'}") from None
+    except FileFormatError as error:
+        raise FileFormatError(f"{path}: {error}") from None
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name; got {type(path).__name__}")
+    return Path(path)
+
+
+def write_archive(file: BinaryIO, index: dict[str, Any], arrays: list[np.ndarray]) -> None:
+    """Write a zip of the JSON `index` and the arrays, through to the disk."""
+    # Entries carry no time, so that the same model always gives the same bytes.
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(INDEX), json.dumps(index, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, array, version=(1, 0), allow_pickle=False)
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def read_arrays(archive: zipfile.ZipFile, count: int) -> list[np.ndarray]:
+    return [_array(archive.read(f"{number}.npy")) for number in range(count)]
+
+
+def _read(file: BinaryIO) -> Any:
+    head = file.read(64)
+    if not (head.startswith(b"PK") and (INDEX.encode() in head or zipfile.is_zipfile(file))):
+        raise FileFormatError("it is not a condrisk model" if head else "it is empty")
+    try:
+        with zipfile.ZipFile(file) as archive:
+            index = _index(archive, os.fstat(file.fileno()).st_size)
+            arrays = read_arrays(archive, index["arrays"])
+        tree = index["model"]
+        for version in range(index["version"], FORMAT_VERSION):
+            tree = MIGRATIONS[version](tree, arrays)
+        model = decode(tree, arrays)
+        if type(model) not in MODELS.values():
+            raise ValueError("it holds no model")
+        check_is_fitted(model)
+    except (FileFormatError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, json and NumPy each fail in several ways of their own
+        detail = " ".join(f"{type(error).__name__}: {error}".split())[:160]
+        raise FileFormatError(f"it is truncated or damaged ({detail})") from None
+    return model
+
+
+def _index(archive: zipfile.ZipFile, size: int) -> dict[str, Any]:
+    if INDEX not in archive.namelist():
+        raise FileFormatError("it is not a condrisk model")
+    if sum(entry.file_size for entry in archive.infolist()) > size + _MOST_INFLATED_BYTES:
+        raise FileFormatError("it would grow by over 1 GiB when unpacked, as no saved model does")
+    index = json.loads(archive.read(INDEX))
+    if not isinstance(index, dict) or index.get("format") != _FORMAT:
+        raise FileFormatError("it is not a condrisk model")
+    if index["version"] > FORMAT_VERSION:
+        raise FileFormatError(
+            f"its format version is {index['version']}, which is newer than this release's "
+            f"{FORMAT_VERSION}; upgrade condrisk to read it"
+        )
+    return index
+
+
+def _array(data: bytes) -> np.ndarray:
+    """Sized by the bytes that are there, whatever the header claims."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array is not of the size and type that it claims")
+    flat = np.frombuffer(data, dtype, offset=stream.tell()).astype(dtype.newbyteorder("="))
+    return flat.reshape(shape, order="F" if fortran else "C")

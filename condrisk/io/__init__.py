@@ -1,0 +1,1 @@
+"""Files: bytes and encodings, TOML, tables, and atomic writes. Knows nothing of finance."""

@@ -1,0 +1,61 @@
+"""Writing files so that all appear or none does."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from condrisk.errors import InputError
+
+
+def text_writer(text: str) -> Callable[[Path], object]:
+    return lambda path: path.write_text(text, encoding="utf-8")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse, before any long work, a folder that could not be made or written to."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to {folder}: {existing} is not a writable folder")
+
+
+def check_spares(outputs: Iterable[Path], *inputs: Path | None) -> None:
+    """Refuse to write a result over a file that it is made from."""
+    for output in filter(Path.exists, outputs):
+        if any(given and given.exists() and output.samefile(given) for given in inputs):
+            raise InputError(f"cannot write {output}: it is an input")
+
+
+def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+    """Have each writer make its named file. On any failure the folder is left as it was."""
+    if blocked := [name for name in writers if (folder / name).is_dir()]:
+        raise InputError(f"cannot write {folder / blocked[0]}: it is a folder")
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
+            for name, write in writers.items():
+                write(Path(staging, name))
+            _move_in(Path(staging), folder, list(writers))
+    except BaseException:
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
+def _move_in(staging: Path, folder: Path, names: list[str]) -> None:
+    earlier = Path(tempfile.mkdtemp(dir=staging))
+    try:
+        for name in names:
+            with suppress(FileNotFoundError):
+                os.replace(folder / name, earlier / name)
+            os.replace(staging / name, folder / name)
+    except BaseException:
+        for name in names:
+            if (earlier / name).exists():
+                os.replace(earlier / name, folder / name)
+            elif not (staging / name).exists():
+                (folder / name).unlink()
+        raise

@@ -1,0 +1,1 @@
+"""Readers of the output of the Open Source Risk Engine."""

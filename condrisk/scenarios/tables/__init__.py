@@ -1,7 +1,0 @@
-"""Tables in CSV, Parquet and xlsx files, read as people save them."""
-
-from condrisk.scenarios.tables._read import read_table
-from condrisk.scenarios.tables._table import Table
-from condrisk.scenarios.tables._write import table_bytes
-
-__all__ = ["Table", "read_table", "table_bytes"]
