@@ -16,7 +16,7 @@ from sklearn.base import clone
 from benchmarks._common import publish, timed
 from condrisk import ELM, MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.cli._workers import Cluster
-from condrisk.learners.distributed._paths import Paths
+from condrisk.learners.data._partitions import Paths
 
 WORKERS, WORKER_BYTES = 2, 520_000_000
 FACTORS, UNITS, LEVEL = 15, 32, 0.975

@@ -19,12 +19,12 @@ import condrisk as cr
 from benchmarks._common import publish
 from condrisk.kernels import _build
 from condrisk.kernels._library import available, using
-from condrisk.learners._rows import Rows
-from condrisk.learners.adaptive._net import Net
-from condrisk.learners.adaptive._objectives import LogScale
-from condrisk.learners.adaptive._passes import passes_of
-from condrisk.learners.adaptive._problem import Problem
-from condrisk.learners.adaptive._terms import Gamma, Hinges
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.forms._net import Net
+from condrisk.learners.forms._objectives import LogScale
+from condrisk.learners.forms._passes import passes_of
+from condrisk.learners.forms._regression import Regression
+from condrisk.learners.forms._terms import Gamma, Hinges
 
 ROUNDS = 5
 PEAK_ROUNDS = 2_000_000
@@ -72,7 +72,7 @@ def forms() -> Iterator[Work]:
         ("320 hinges", 10, hinges, 320, 320),
         ("Delta-gamma, 40 inputs", 40, gamma, 860, 860),
     ):
-        problem = Problem(Z[d], Z[d][:, 0].copy(), np.ones(n, np.float32), None, LogScale())
+        problem = Regression(Z[d], Z[d][:, 0].copy(), np.ones(n, np.float32), None, LogScale())
         passes, theta = passes_of(term, problem), 0.1 * rng.standard_normal(term.size)
         operations = 2 * n * (forward + back)
         yield Work(f"{name}: loss and gradient", 32, operations, partial(passes.totals, theta))

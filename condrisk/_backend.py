@@ -17,6 +17,9 @@ from condrisk.errors import DeviceError
 Array: TypeAlias = Any
 """An array of any array-API library."""
 
+MEMORY = 1 << 30
+"""The default budget, in bytes, for a solver's copies of the hidden layer."""
+
 GPU_HINT = "install the `gpu` extra (pip install '.[gpu]') on a machine with an NVIDIA driver"
 
 
@@ -183,3 +186,28 @@ def returned(result: Array, given: Any) -> Array:
     if compat.is_array_api_obj(given):
         return Backend.of(given).put(result)
     return to_host(result)
+
+
+def into(out: Array, function: str, *arguments: Any) -> None:
+    """out[...] = function(*arguments), with no temporary on NumPy and CuPy."""
+    if isinstance(out, np.ndarray):
+        getattr(np, function)(*arguments, out=out)
+    elif compat.is_cupy_array(out):
+        import cupy
+
+        getattr(cupy, function)(*arguments, out=out)
+    else:
+        out[...] = getattr(namespace(out), function)(*arguments)
+
+
+def filled(shape: tuple[int, ...], value: float, reference: Array, dtype: Any = None) -> Array:
+    """A new array on the device of `reference`, in `dtype` or else in that of `reference`."""
+    dtype = reference.dtype if dtype is None else dtype
+    return namespace(reference).full(shape, value, dtype=dtype, device=compat.device(reference))
+
+
+def assign(target: Array, values: Array) -> None:
+    """target[...] = values, narrowing the dtype if need be, which the array API leaves open."""
+    if not (compat.is_numpy_array(target) or compat.is_cupy_array(target)):
+        values = namespace(target).astype(values, target.dtype, copy=False)
+    target[...] = values

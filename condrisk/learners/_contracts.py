@@ -38,7 +38,7 @@ class SolverReport:
 
 
 @dataclass(frozen=True)
-class Trial:
+class CandidateScore:
     """How one candidate fared on held-out rows.
 
     `deficit` is how far its log-likelihood there fell short of the chosen blend's, and `share`
@@ -52,8 +52,8 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Journal:
+class FitLog:
     """What the steps of a fit have to tell, by the name of the step. They fill it as they go."""
 
-    trials: dict[str, tuple[Trial, ...]] = field(default_factory=dict)
+    trials: dict[str, tuple[CandidateScore, ...]] = field(default_factory=dict)
     reports: dict[str, SolverReport] = field(default_factory=dict)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, filled, like, namespace
 from condrisk.learners._contracts import Surface
-from condrisk.learners.features._inplace import filled
 
 MEASURES = ("mean", "var", "es")
 _STEP = 1e-6

@@ -152,9 +152,9 @@ def test_a_nan_is_refused_by_its_row_and_column(cluster):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda X, y: MeanRegressor().fit(X, y), "learner='auto' is not distributed"),
+        (lambda X, y: RiskRegressor(method="joint").fit(X, y), "is not distributed"),
         (lambda X, y: RiskRegressor(learner=MLP()).fit(X, y), "is not distributed"),
-        (lambda X, y: RiskRegressor(learner=ELM(), es_learner="auto").fit(X, y), "es_learner"),
+        (lambda X, y: RiskRegressor(learner=ELM(), es_learner=MLP()).fit(X, y), "es_learner"),
         (lambda X, y: QuantileRegressor(0.9, ELM(), "irls").fit(X, y), "solver='irls'"),
         (lambda X, y: MeanRegressor(ELM()).fit(X, y, groups=y), "groups"),
         (lambda X, y: MeanRegressor(ELM()).fit(X, y.compute()), "must all be Dask"),

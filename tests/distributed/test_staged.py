@@ -8,8 +8,20 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import condrisk as cr
-from condrisk.learners._degenerate import Atoms
-from tests.distributed.paths import POINTS, UNEVEN, N, X, here, split, true_es, true_var, y
+from condrisk.learners.methods._degenerate import Atoms
+from tests.distributed.paths import (
+    POINTS,
+    UNEVEN,
+    N,
+    X,
+    here,
+    location,
+    scale,
+    split,
+    true_es,
+    true_var,
+    y,
+)
 
 draw = np.random.default_rng(1)
 chance, noise = draw.random(N), draw.standard_normal(N)
@@ -86,8 +98,7 @@ def test_copies_of_a_short_history_are_merged(cluster):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_tally_finds_the_atoms_of_all_the_losses(seed):
-    from condrisk.learners.distributed._paths import Paths
-    from condrisk.learners.distributed._tally import Tally
+    from condrisk.learners.estimators._dask_fit import on_dask
 
     rng = np.random.default_rng(seed)
     losses = [
@@ -98,6 +109,20 @@ def test_a_tally_finds_the_atoms_of_all_the_losses(seed):
     ]
     losses = [*losses, np.round(y / 3), np.where(chance < 0.021, 1.0, np.round(y, 2))][seed]
     with here():
-        paths = Paths.of(split(X, int(rng.integers(5000, N))), split(losses), None)
-        tally = Tally.of(paths)
-    assert Atoms.counted(tally.values, tally.counts, N) == Atoms.of(losses)
+        inputs = split(X, int(rng.integers(5000, N)))
+        data, *_ = on_dask(cr.RiskRegressor(), inputs, split(losses), None, None)
+        assert Atoms.of_rows(data) == Atoms.of(losses)
+
+
+def test_the_default_learner_chooses_on_a_sample_and_finishes_on_every_row(cluster):
+    inputs = np.random.default_rng(5).standard_normal((2 * N, 3))
+    losses = location(inputs) + scale(inputs) * np.random.default_rng(6).standard_normal(2 * N)
+    model = cr.RiskRegressor(0.99, random_state=0).fit(split(inputs, 70_000), split(losses, N))
+    local = cr.RiskRegressor(0.99, random_state=0).fit(inputs, losses)
+    searched = "stage in ('location', 'scale')"
+    assert model.choices_.query(searched).equals(local.choices_.query(searched))
+    assert_allclose(model.risk_frame(POINTS), local.risk_frame(POINTS), atol=0.01)
+    assert np.sqrt(np.mean((model.predict(POINTS) - true_var(POINTS, 0.99)) ** 2)) < 0.04
+    with here():
+        mean = cr.MeanRegressor(random_state=0).fit(split(inputs, 70_000), split(losses, N))
+    assert np.sqrt(np.mean((mean.predict(POINTS) - location(POINTS)) ** 2)) < 0.015

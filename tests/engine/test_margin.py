@@ -9,7 +9,7 @@ from scipy.stats import norm
 from condrisk.engine import DynamicMargin, Terms, xva
 from condrisk.errors import InputError, TailWarning
 from condrisk.io._atomic import write_all
-from condrisk.learners.staged import _mirror
+from condrisk.learners.methods.staged import _method
 from condrisk.scenarios import Cube, read_ore
 from tests.outside import shared
 
@@ -97,8 +97,8 @@ def test_both_sides_share_one_location_and_scale(monkeypatch):
     drift, deviation = np.abs(x), np.exp(0.3 * x)
     skewed = np.expm1(0.4 * noise)
     cube = Cube([1, 2, 3], x, {"x": x}, close_out=x + 0.5 * drift + 3 * deviation * skewed)
-    calls, fit = [], _mirror.fit_location_scale
-    monkeypatch.setattr(_mirror, "fit_location_scale", lambda *a: calls.append(1) or fit(*a))
+    calls, choose = [], _method.choose_scale
+    monkeypatch.setattr(_method, "choose_scale", lambda *a, **k: calls.append(1) or choose(*a, **k))
     margins = xva(cube, Terms(), margin=DynamicMargin()).margins
     assert len(calls) == 1
     for side, sign in (("received", 1), ("posted", -1)):

@@ -9,7 +9,7 @@ from sklearn.preprocessing import PolynomialFeatures
 import condrisk as cr
 from benchmarks._desk_book import job_text
 from condrisk.engine.margin._inputs import MarginInputs, monomials
-from condrisk.learners import _projector
+from condrisk.learners.estimators import _projector
 from condrisk.scenarios import _shared_paths
 from condrisk.scenarios.models import _paths
 

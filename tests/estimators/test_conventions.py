@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import condrisk as cr
 from condrisk._backend import to_host
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from tests.estimators.cases import draw, every_estimator, make, outputs, rmse, true_var
 
 pytestmark = pytest.mark.filterwarnings("ignore:solver .adam.")  # the net is kept brief

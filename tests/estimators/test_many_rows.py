@@ -9,14 +9,13 @@ from scipy import stats
 from scipy.special import expit
 
 import condrisk as cr
-from condrisk.learners._many import coarse, spread_out
-from condrisk.learners._rows import Rows
-from condrisk.learners.adaptive._composite import Sum
-from condrisk.learners.adaptive._objectives import LogOdds
-from condrisk.learners.adaptive._scoring import Fit
-from condrisk.learners.adaptive._terms import Affine
-from condrisk.learners.staged.passes._parts import Held
-from condrisk.learners.staged.passes._regress import regress
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.data._sampling import coarse, spread_out
+from condrisk.learners.forms._composite import Sum
+from condrisk.learners.forms._objectives import LogOdds
+from condrisk.learners.forms._regression import Regression
+from condrisk.learners.forms._terms import Affine
+from condrisk.learners.solvers._scoring import FittedForm, Scoring
 from tests.estimators.cases import draw, location, rmse, true_es, true_var
 
 N = 105_000
@@ -76,16 +75,13 @@ def test_a_loss_that_the_basis_gives_exactly_has_no_risk():
 def test_scoring_finds_scikit_learns_logistic_regression():
     from sklearn.linear_model import LogisticRegression
 
-    class Events:
-        objective = LogOdds()
-
-        def batch(self, batch):
-            return batch
-
     rows, term = Rows.of(X), Sum((Affine(2),))
     events = 1.0 * (np.random.default_rng(3).random(N) < expit(2 * X[:, 0] - X[:, 1] - 1))
-    start = Fit("linear", term, np.zeros(3), term.prior())
-    found = regress(Held.of(rows, events, 0), Events(), start, 2, enough=1e-6).fit.theta
+    start = FittedForm("linear", term, np.zeros(3), term.prior())
+    scoring = Scoring(start, Regression(rows.block(), events, np.ones(N), None, LogOdds()))
+    for _ in range(6):
+        scoring.round()
+    found = scoring.fit.theta
     peer = LogisticRegression(C=1e9, tol=1e-10).fit(rows.block(), events)
     assert_allclose(found, np.r_[peer.intercept_, peer.coef_[0]], atol=1e-3)
 

@@ -10,7 +10,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from condrisk._backend import to_host
 from condrisk.errors import InputError
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._elm import PROJECTIONS

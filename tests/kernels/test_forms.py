@@ -7,14 +7,14 @@ import pytest
 
 from condrisk.kernels import _forms
 from condrisk.kernels._library import using
-from condrisk.learners.adaptive import _objectives as objectives
-from condrisk.learners.adaptive._composite import LogMagnitude, Sum
-from condrisk.learners.adaptive._net import Net
-from condrisk.learners.adaptive._passes import ArrayPasses, CompiledPasses, evaluate, passes_of
-from condrisk.learners.adaptive._payoffs import Extreme, Linked
-from condrisk.learners.adaptive._problem import Problem
-from condrisk.learners.adaptive._terms import Affine, Gamma, Hinges, Units
 from condrisk.learners.features._elm import ProjectionLayer
+from condrisk.learners.forms import _objectives as objectives
+from condrisk.learners.forms._composite import LogMagnitude, Sum
+from condrisk.learners.forms._net import Net
+from condrisk.learners.forms._passes import ArrayPasses, evaluate, passes_of
+from condrisk.learners.forms._payoffs import Extreme, Linked
+from condrisk.learners.forms._regression import Regression
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Units
 
 D = 19
 MIXING = np.eye(D) + 0.1 * np.random.default_rng(0).standard_normal((D, D))
@@ -47,7 +47,7 @@ TOLERANCE = {np.float32: 3e-5, np.float64: 1e-12}
 def problem_of(n, objective, dtype, reach=1.0):
     rng = np.random.default_rng(n)
     arrays = reach * rng.standard_normal((n, D)), rng.random(n), rng.exponential(size=n)
-    return Problem(*(a.astype(dtype) for a in arrays), np.arange(n) // 3, objective)
+    return Regression(*(a.astype(dtype) for a in arrays), np.arange(n) // 3, objective)
 
 
 def outputs(passes, theta):
@@ -61,7 +61,7 @@ def check(term, problem, slack=1):
     """The array version works in float64, on the same rounded inputs."""
     theta = 0.3 * np.random.default_rng(2).standard_normal(term.size)
     passes = passes_of(term, problem)
-    assert isinstance(passes, CompiledPasses)
+    assert not isinstance(passes, ArrayPasses)
     wide = {name: getattr(problem, name).astype(float) for name in ("Z", "target", "weights")}
     with using("numpy"):
         expected = outputs(ArrayPasses(term, replace(problem, **wide)), theta)

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from condrisk._backend import MEMORY
 from condrisk.kernels import _layers
 from condrisk.kernels._library import NUMPY, using
-from condrisk.learners._lead import Spread
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._lead import Spread
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._elm import ProjectionLayer
 from condrisk.learners.features._kernels import KERNELS
-from condrisk.learners.solvers._blocks import MEMORY, WIDEST_FUSED
+from condrisk.learners.solvers._blocks import WIDEST_FUSED
 from condrisk.learners.solvers._design import Design
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._sums import Sweep, accumulate

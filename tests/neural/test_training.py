@@ -7,7 +7,7 @@ from scipy import stats
 
 from condrisk._backend import namespace
 from condrisk.errors import InputError
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.neural import MLP
 from condrisk.learners.neural._backprop import Adam, Weights
 from condrisk.learners.neural._losses import Custom, HuberQuantile, Pinball, Squared

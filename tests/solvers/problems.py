@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 
 
 def draw(n, d, seed=0):

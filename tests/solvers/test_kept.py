@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import condrisk as cr
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.solvers._kept import KeptRidge
 from condrisk.learners.solvers._ridge import fit_ridge
 

@@ -7,11 +7,12 @@ from sklearn.linear_model import Ridge
 
 from condrisk._backend import to_host
 from condrisk.errors import InputError
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.data._weights import observations
 from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.solvers._ridge import fit_ridge, solve_ridge
 from condrisk.learners.solvers._spectrum import Spectrum
-from condrisk.learners.solvers._sums import accumulate, observations
+from condrisk.learners.solvers._sums import accumulate
 from tests.solvers.problems import draw, mean, prepared
 
 BASES = [Linear(), Polynomial(), Spline(), ELM(60), RBF(60)]

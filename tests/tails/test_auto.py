@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.staged._law import fit_tail
 from condrisk.learners.tails import AutoTail, EmpiricalTail, GPDTail, _pareto
 from condrisk.learners.tails._curve import DEPTHS, Curve
+from condrisk.learners.tails._queries import fit_tail
 
 LEVELS = np.array([0.3, 0.9, 0.99, 0.9999])
 LAWS = {

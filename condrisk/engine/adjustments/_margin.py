@@ -10,7 +10,7 @@ from condrisk._checks import check_choice
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.errors import InputError
-from condrisk.learners.staged._mirror import sharing_mirror_images
+from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 from condrisk.scenarios._cube import Cube, real_array
 
 SIDES = ("received", "posted")

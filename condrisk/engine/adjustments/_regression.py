@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk.learners._projector import projector
+from condrisk.learners.estimators._projector import projector
 from condrisk.scenarios._cube import Cube
 
 _SINGLE_PRECISION_NOISE = 1e-5

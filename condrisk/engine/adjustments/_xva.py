@@ -17,7 +17,7 @@ from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import HAZARDS, Terms
 from condrisk.engine.margin._model import check_cube
 from condrisk.errors import InputError
-from condrisk.learners._estimator import check_learner
+from condrisk.learners.estimators._base import check_learner
 from condrisk.learners.features import Spline
 from condrisk.scenarios._cube import Cube, calendar
 

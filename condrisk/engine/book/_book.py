@@ -17,7 +17,7 @@ from condrisk.engine.book._run import BookResult, failure_lines, run_book
 from condrisk.engine.book._task import SetTask, only
 from condrisk.engine.margin._model import DynamicMargin, check_cube
 from condrisk.errors import DataWarning, InputError
-from condrisk.learners._estimator import check_learner
+from condrisk.learners.estimators._base import check_learner
 from condrisk.scenarios import Cube, Job
 
 

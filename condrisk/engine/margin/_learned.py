@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import has_fit_parameter
 
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.staged._mirror import sharing_mirror_images
+from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 
 _ROUNDING = 1e-12
 

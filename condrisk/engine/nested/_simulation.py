@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import returned
+from condrisk._backend import MEMORY, returned
 from condrisk._checks import check_count, check_finite, check_level, check_random_state
 from condrisk._progress import check_progress, showing, within
 from condrisk.engine._cluster import check_executor
@@ -18,7 +18,6 @@ from condrisk.engine.nested._risk_of_mean import RiskOfMean, risk_of_mean
 from condrisk.engine.nested._tasks import Inner, Outer, Runner, Source, one_to_a_row, real_copy
 from condrisk.engine.nested._validation import Validation, twin_errors
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.solvers._blocks import MEMORY
 
 # Branches of the tree of seeds: a job, then a part of it. Renumbering them changes every result.
 _FIT, _VALIDATE, _BRUTE_FORCE, _RISK_OF_MEAN = range(4)

@@ -14,23 +14,22 @@ from condrisk.learners import (
     QuantileRegressor,
     RiskRegressor,
     _contracts,
-    _degenerate,
-    _estimator,
-    _joint,
-    _lead,
-    _levels,
-    _rows,
-    _stream,
     _surfaces,
     features,
     neural,
     tails,
 )
-from condrisk.learners.adaptive import _composite, _net, _payoffs, _prior, _race, _scoring, _terms
+from condrisk.learners.data import _lead, _rows
+from condrisk.learners.estimators import _base as _estimator
+from condrisk.learners.estimators import _stream
 from condrisk.learners.features import _base, _elm, _polynomial, _rbf, _spline
+from condrisk.learners.forms import _composite, _net, _payoffs, _prior, _terms
+from condrisk.learners.methods import _degenerate, _joint, _levels
+from condrisk.learners.methods.staged import _cascade, _shape
+from condrisk.learners.methods.staged import _model as _models
 from condrisk.learners.neural import _network
-from condrisk.learners.solvers import _readout, _sums
-from condrisk.learners.staged import _cascade, _law, _models, _shape
+from condrisk.learners.selection import _blend
+from condrisk.learners.solvers import _readout, _scoring, _sums
 from condrisk.learners.tails import (
     _curve,
     _gev_likelihood,
@@ -41,6 +40,7 @@ from condrisk.learners.tails import (
     _volatility,
     _worst_case,
 )
+from condrisk.learners.tails import _queries as _law
 
 MODELS: dict[str, type] = {
     "MeanRegressor": MeanRegressor,
@@ -66,11 +66,11 @@ KINDS: dict[str, type] = MODELS | {
     "Polynomial": features.Polynomial,
     "RBF": features.RBF,
     "Spline": features.Spline,
-    "fit": _estimator.Fitted,
-    "fit.journal": _contracts.Journal,
+    "fit": _estimator.FitState,
+    "fit.journal": _contracts.FitLog,
     "fit.report": _contracts.SolverReport,
     "fit.scaler": _rows.Scaler,
-    "fit.trial": _contracts.Trial,
+    "fit.trial": _contracts.CandidateScore,
     "layer.linear": _base.HiddenLayer,
     "layer.monomial": _polynomial.MonomialLayer,
     "layer.network": _network.FrozenLayers,
@@ -85,17 +85,17 @@ KINDS: dict[str, type] = MODELS | {
     "risk.certain": _degenerate.Certain,
     "risk.discrete": _models.Discrete,
     "risk.joint": _joint.Joint,
-    "risk.ladder": _shape.Ladder,
+    "risk.ladder": _shape.QuantileMap,
     "risk.staged": _models.Staged,
-    "risk.table": _law.Table,
+    "risk.table": _law.TailGrid,
     "risk.unconditional": _degenerate.Unconditional,
     "stream": _stream.Stream,
     "stream.chunk": _stream.Chunk,
     "stream.spread": _lead.Spread,
     "stream.summary": _stream.Summary,
     "stream.sums": _sums.Sums,
-    "surface.blend": _race.Blend,
-    "surface.candidate": _scoring.Fit,
+    "surface.blend": _blend.Blend,
+    "surface.candidate": _scoring.FittedForm,
     "surface.cascade": _cascade.Cascade,
     "surface.flat": _surfaces.Flat,
     "surface.network": _network.Network,

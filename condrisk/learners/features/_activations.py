@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from condrisk._backend import Array, namespace
-from condrisk.learners.features._inplace import into
+from condrisk._backend import Array, into, namespace
 
 # exp is cut off here: below lie float32's subnormal numbers, which are very slow.
 EXP_FLOOR = -40.0

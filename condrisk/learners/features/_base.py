@@ -6,13 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, to_host
+from condrisk._backend import Array, filled, like, namespace, to_host
 from condrisk.errors import InputError
 from condrisk.kernels._layers import LayerKernel, Units
 from condrisk.kernels._library import library_for
 from condrisk.learners._contracts import Learner
-from condrisk.learners._rows import Rows, Scaler
-from condrisk.learners.features._inplace import filled
+from condrisk.learners.data._rows import Rows, Scaler
 
 MAX_WIDTH = 20_000
 """The Gram matrix of so many columns takes 3.2 GB, and its factorisation several times that."""

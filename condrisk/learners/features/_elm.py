@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from condrisk._backend import Array, like
+from condrisk._backend import Array, into, like
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.kernels._layers import Units
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._base import (
     Basis,
@@ -18,7 +18,6 @@ from condrisk.learners.features._base import (
     check_width,
     mixed,
 )
-from condrisk.learners.features._inplace import into
 
 # Each law has mean 0 and variance 1.
 PROJECTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarray]] = {

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable
 
-from condrisk._backend import Array, namespace
+from condrisk._backend import Array, into, namespace
 from condrisk.learners.features._activations import EXP_FLOOR, Activation
-from condrisk.learners.features._inplace import into
 
 _TINY = 1e-20
 

@@ -4,7 +4,7 @@ import array_api_compat as compat
 import numpy as np
 
 from condrisk._backend import import_cuml, spans, to_host
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import sample
 
 _ROWS_PER_CENTRE = 12

@@ -6,12 +6,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_count
 from condrisk.errors import InputError
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, Fill, HiddenLayer, check_width, sample
-from condrisk.learners.features._inplace import into
 
 _MAX_DEGREE = 20
 _SAMPLE_CELLS = 1 << 21

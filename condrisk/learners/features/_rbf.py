@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
 from condrisk.kernels._layers import Units
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import (
     Basis,
     Fill,
@@ -18,7 +18,6 @@ from condrisk.learners.features._base import (
     check_width,
     mixed,
 )
-from condrisk.learners.features._inplace import into
 from condrisk.learners.features._kernels import KERNELS
 from condrisk.learners.features._kmeans import find_centres
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_count
 from condrisk.kernels._layers import Units
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, Fill, HiddenLayer, check_width, mixed, sample
-from condrisk.learners.features._inplace import into
 
 _SAMPLE_ROWS = 8192
 _MIN_PIECE = 1e-4

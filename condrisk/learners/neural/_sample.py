@@ -11,7 +11,7 @@ from torch import Tensor
 
 from condrisk._backend import Array, spans, take_rows, to_host
 from condrisk.errors import CondriskWarning
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.neural._backprop import Weights
 from condrisk.learners.neural._losses import Loss
 

@@ -10,7 +10,7 @@ from condrisk._backend import Array
 from condrisk._checks import check_number
 from condrisk._progress import report
 from condrisk.learners._contracts import SolverReport
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.neural._backprop import Adam, Weights
 from condrisk.learners.neural._losses import Loss
 from condrisk.learners.neural._mlp import MLP, Plan, held_out_share

@@ -1,0 +1,1 @@
+"""Ridge regression, quantile regression and Fisher scoring."""

@@ -5,14 +5,10 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, within_free
-from condrisk.learners._rows import Scaler
+from condrisk._backend import MEMORY, Array, assign, filled, into, like, namespace, within_free
+from condrisk.learners.data._rows import Scaler
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.features._inplace import filled, into
 from condrisk.learners.solvers._trend import Trend
-
-MEMORY = 1 << 30
-"""The default budget, in bytes, for a solver's copies of the hidden layer."""
 
 WIDEST_FUSED = 1200
 """Past this, the kernel's Gram sum leaves the cache, and BLAS does better on its blocks."""
@@ -103,10 +99,3 @@ class Blocks:
         standard -= self._centre
         standard *= self._gain
         return standard
-
-
-def assign(target: Array, values: Array) -> None:
-    """target[...] = values, narrowing the dtype if need be, which the array API leaves open."""
-    if not (compat.is_numpy_array(target) or compat.is_cupy_array(target)):
-        values = namespace(target).astype(values, target.dtype, copy=False)
-    target[...] = values

@@ -10,7 +10,7 @@ import array_api_compat as compat
 from condrisk._backend import GPU_HINT, Array, import_cuml, missing_for_cuda, to_host, within_free
 from condrisk.errors import DeviceError, InputError
 from condrisk.learners._contracts import SolverReport
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.solvers._readout import Readout
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, spans, to_host, within_free
-from condrisk.learners._rows import Rows
+from condrisk._backend import Array, assign, filled, like, namespace, spans, to_host, within_free
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.features._inplace import filled
-from condrisk.learners.solvers._blocks import WIDEST_FUSED, Blocks, assign
+from condrisk.learners.solvers._blocks import WIDEST_FUSED, Blocks
 
 
 def pick(array: Array, index: Array) -> Array:

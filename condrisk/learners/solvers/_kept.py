@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array
+from condrisk._backend import MEMORY, Array
 from condrisk._checks import check_count, check_vector
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.solvers._blocks import MEMORY
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import (
     check_penalty,

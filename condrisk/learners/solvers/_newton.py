@@ -9,7 +9,7 @@ joins them, until the duality gap closes.
 import numpy as np
 
 from condrisk._backend import Array, like, to_host
-from condrisk.learners._many import MANY_ROWS
+from condrisk.learners.data._sampling import MANY_ROWS
 from condrisk.learners.solvers._interior import Subproblem, solve_exactly
 from condrisk.learners.solvers._pinball import NEGLIGIBLE, Problem, Solution, pinball, relative
 from condrisk.learners.solvers._smooth import Descent, smooth_slopes

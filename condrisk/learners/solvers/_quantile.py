@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from condrisk._backend import Array, take_rows, to_host
+from condrisk._backend import MEMORY, Array, filled, take_rows, to_host
 from condrisk._checks import check_choice, check_count, check_level, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
-from condrisk.learners._many import MANY_ROWS, spread_out
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.data._sampling import MANY_ROWS, spread_out
+from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.features._inplace import filled
 from condrisk.learners.solvers._adam import solve_adam
-from condrisk.learners.solvers._blocks import MEMORY
 from condrisk.learners.solvers._design import Design
 from condrisk.learners.solvers._irls import solve_irls
 from condrisk.learners.solvers._newton import solve_newton
@@ -22,7 +21,7 @@ from condrisk.learners.solvers._pinball import NEGLIGIBLE, Problem, left_quantil
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import check_penalty, fit_ridge, solve_ridge, worth_float32
 from condrisk.learners.solvers._spectrum import Spectrum
-from condrisk.learners.solvers._sums import Sums, Sweep, observations
+from condrisk.learners.solvers._sums import Sums, Sweep
 
 # name: the solver, its tolerance on large and on small problems, and its limit on iterations
 SOLVERS = {

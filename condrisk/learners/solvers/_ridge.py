@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array, take_rows
+from condrisk._backend import MEMORY, Array, take_rows
 from condrisk._checks import check_count, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.solvers._blocks import MEMORY
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._spectrum import Spectrum
 from condrisk.learners.solvers._sums import Sums, accumulate

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array, namespace, spans, to_host
-from condrisk.learners._rows import Rows, rows_to_sum
+from condrisk._backend import MEMORY, Array, assign, filled, into, spans, to_host
+from condrisk.learners.data._rows import Rows, rows_to_sum
+from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.features._inplace import filled, into
-from condrisk.learners.solvers._blocks import MEMORY, WIDEST_FUSED, Blocks, assign
+from condrisk.learners.solvers._blocks import WIDEST_FUSED, Blocks
 from condrisk.learners.solvers._trend import Trend
 
-_LARGEST_SMALLEST_COUNT = 12
+_BLOCK_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -135,34 +135,3 @@ class Sweep:
             part = Y[span, :]
             total += (ones[: part.shape[0]] if weights is None else weights[span]) @ (part * part)
         return to_host(total)
-
-
-def observations(weights: Array | None, n: int) -> float:
-    """How many observations n rows stand for, given weights of mean 1.
-
-    Weights in the ratios of whole numbers are repeats, and count in full. Any others are
-    importance weights, and give Kish's effective sample size.
-    """
-    if weights is None:
-        return float(n)
-    xp, rate = namespace(weights), repeats_per_weight(weights)
-    if rate is None:
-        return n / float(xp.mean(weights * weights))
-    return float(xp.sum(xp.round(rate * weights)))
-
-
-def repeats_per_weight(weights: Array) -> float | None:
-    """The least factor that makes every weight a whole number, if there is a modest one."""
-    xp = namespace(weights)
-    return next(whole_factors(weights, float(xp.min(weights))), None)
-
-
-def whole_factors(weights: Array, smallest: float) -> Iterator[float]:
-    """The rising factors that make these weights whole, and `smallest` a modest whole number."""
-    xp = namespace(weights)
-    # Past this ratio every float64 passes for a whole number.
-    if float(xp.max(weights)) < 1e6 * smallest:
-        for repeats in range(1, _LARGEST_SMALLEST_COUNT + 1):
-            counts = weights * (repeats / smallest)
-            if float(xp.max(xp.abs(counts - xp.round(counts)))) < 1e-8:
-                yield repeats / smallest

@@ -6,7 +6,7 @@ import numpy as np
 
 from condrisk._backend import to_host
 from condrisk.kernels._layers import Units
-from condrisk.learners._rows import Rows
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 
 _ROWS = 256

@@ -1,0 +1,215 @@
+"""Dask collections as partitions of checked rows, and passes over them."""
+
+import operator
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import dask
+import numpy as np
+from dask.sizeof import sizeof
+
+from condrisk._backend import Backend, to_host
+from condrisk.errors import InputError
+from condrisk.learners.data._inputs import is_dask, real_array
+from condrisk.learners.data._sampling import MANY_ROWS, spread_out
+from condrisk.learners.estimators._stream import Chunk
+
+_FAN_IN = 8
+
+Piece = tuple[int, int]
+"""The rows from one position up to another, within a partition."""
+
+
+def sized(*kinds: type) -> None:
+    """Have Dask count the arrays in these dataclasses when it places tasks and tracks memory."""
+    for kind in kinds:
+        sizeof.register(kind, lambda result: sum(map(sizeof, vars(result).values())))
+
+
+def is_table(collection: Any) -> bool:
+    return hasattr(collection, "map_partitions")
+
+
+def partitions(collection: Any, name: str) -> list[Any]:
+    """One delayed block for each run of rows, with every column."""
+    if not is_dask(collection) or not hasattr(collection, "ndim"):
+        raise InputError(
+            f"X, y and sample_weight must all be Dask arrays, DataFrames or Series if one is; "
+            f"{name} is a {type(collection).__name__}. Wrap it with dask.array.from_array."
+        )
+    if collection.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions; it has {collection.ndim}")
+    # Optimising X and y apart would read their source twice, and may regroup its files unequally.
+    if is_table(collection):
+        return list(collection.to_delayed(optimize_graph=False))
+    if collection.ndim == 2:
+        collection = collection.rechunk({1: -1})
+    return list(collection.to_delayed(optimize_graph=False).ravel())
+
+
+def known_sizes(collection: Any) -> list[int] | None:
+    if is_table(collection) or np.isnan(collection.chunks[0]).any():
+        return None
+    return list(collection.chunks[0])
+
+
+@contextmanager
+def rows_from(first: int) -> Iterator[None]:
+    """Make a refusal count rows from the start of the collection, not of the partition."""
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"(?<=at row )\d+", lambda row: str(first + int(row[0])), str(error))
+        raise type(error)(message) from None
+
+
+@dataclass(frozen=True)
+class Part:
+    """One partition of X from row `first` on, and the `pieces` of y and the weights beside it."""
+
+    first: int
+    blocks: tuple[Any, ...]
+    pieces: tuple[list[Piece], ...]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Rows that stay where Dask keeps them. Each pass reads or computes them again.
+
+    Kernels see a `Chunk` of the rows that have a positive weight and that every one of `filters`
+    marks. `counts` holds how many each part has.
+    """
+
+    parts: tuple[Part, ...]
+    counts: np.ndarray
+    filters: tuple[Callable[[Chunk], np.ndarray], ...] = ()
+
+    @classmethod
+    def of(cls, X: Any, y: Any, sample_weight: Any) -> "Paths":
+        """Rows are matched by position, however each argument is partitioned."""
+        given = {"X": X, "y": y} | (
+            {} if sample_weight is None else {"sample_weight": sample_weight}
+        )
+        blocks = [partitions(collection, name) for name, collection in given.items()]
+        sizes = [
+            known_sizes(collection) or [dask.delayed(len)(block) for block in each]
+            for collection, each in zip(given.values(), blocks, strict=True)
+        ]
+        edges = [np.cumsum([0, *each]) for each in dask.compute(*sizes)]
+        for name, each in zip(given, edges, strict=True):
+            if each[-1] != edges[0][-1]:
+                raise InputError(
+                    f"X has {edges[0][-1]} rows but {name} has {each[-1]}; they must match"
+                )
+        if not edges[0][-1]:
+            raise InputError("X must not be empty; none of its partitions has a row")
+        counts = np.diff(edges[0])
+        parts = (_part(blocks, edges, *edges[0][j : j + 2]) for j in np.flatnonzero(counts))
+        paths = cls(tuple(parts), counts[counts > 0])
+        if sample_weight is not None and not (paths := paths._recounted()).n:
+            raise InputError(
+                "sample_weight is zero everywhere; at least one weight must be positive"
+            )
+        return paths
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def sample(self) -> Chunk:
+        """At most `MANY_ROWS` rows, picked by position and brought to the caller."""
+        return self.take(spread_out(self.n, MANY_ROWS))
+
+    def where(self, marks: Callable[[Chunk], np.ndarray]) -> "Paths":
+        return replace(self, filters=(*self.filters, marks))._recounted()
+
+    def total(self, kernel: Callable, add: Callable = operator.add, placed: bool = False) -> Any:
+        """The sum of `kernel` over the parts. It is taken on the workers, in a fixed order.
+
+        If `placed`, the kernel is also told the position of its `first` row.
+        """
+        firsts = np.cumsum([0, *self.counts]).tolist()
+        terms = [
+            self._task(partial(kernel, first=first) if placed else kernel, part)
+            for part, first in zip(self.parts, firsts, strict=False)
+        ]
+        while len(terms) > 1:
+            groups = (terms[j : j + _FAN_IN] for j in range(0, len(terms), _FAN_IN))
+            terms = [dask.delayed(partial(reduce, add))(group) for group in groups]
+        return terms[0].compute()
+
+    def take(self, index: np.ndarray) -> Chunk:
+        """The rows at the rising positions `index`, brought to the caller."""
+        edges = np.cumsum([0, *self.counts])
+        cuts = np.split(index, np.searchsorted(index, edges[1:-1]))
+        tasks = [
+            self._task(partial(Chunk.part, index=cut - first), part)
+            for part, first, cut in zip(self.parts, edges, cuts, strict=False)
+            if cut.size
+        ]
+        return Chunk.joined(*dask.compute(*tasks))
+
+    def _recounted(self) -> "Paths":
+        counts = np.array(dask.compute(*(self._task(len, part) for part in self.parts)))
+        parts = tuple(self.parts[j] for j in np.flatnonzero(counts))
+        return replace(self, parts=parts, counts=counts[counts > 0])
+
+    def _task(self, kernel: Callable[[Chunk], Any], part: Part) -> Any:
+        # Bound in a partial, the kernel's arguments are neither searched nor hashed by Dask.
+        run = partial(_run, kernel, self.filters, part.first, part.pieces)
+        return dask.delayed(run)(*part.blocks)
+
+
+def _part(blocks: list[list[Any]], edges: list[np.ndarray], start: int, stop: int) -> Part:
+    held, pieces = [], []
+    for each, edge in zip(blocks, edges, strict=True):
+        cuts = np.clip(edge, start, stop)
+        met = np.flatnonzero(np.diff(cuts))
+        held.append([each[j] for j in met])
+        pieces.append([(int(cuts[j] - edge[j]), int(cuts[j + 1] - edge[j])) for j in met])
+    return Part(int(start), tuple(held), tuple(pieces))
+
+
+def _run(kernel: Callable[[Chunk], Any], filters: tuple, *place: Any) -> Any:
+    chunk = _read(*place)
+    for marks in filters:
+        chunk = chunk.part(marks(chunk))
+    return kernel(chunk)
+
+
+def _read(first: int, pieces: Any, *blocks: list[Any]) -> Chunk:
+    names = ("X", "y", "sample_weight")
+    X, y, *given = map(partial(_joined, first), names, blocks, pieces)
+    Y = y.reshape(len(X), -1)
+    if not given:
+        return Chunk(X, Y, np.ones(len(X)))
+    if given[0].size != len(X):
+        raise InputError(f"sample_weight must be one column; it has {given[0].shape[1]}")
+    weights = given[0].ravel().astype(np.float64, copy=False)
+    if weights.min() < 0:
+        row = int(weights.argmin())
+        raise InputError(
+            f"sample_weight must not be negative; got {weights[row]} at row {first + row}"
+        )
+    chunk = Chunk(X, Y, weights)
+    return chunk if weights.all() else chunk.part(weights > 0)
+
+
+def _joined(first: int, name: str, blocks: list[Any], pieces: list[Piece]) -> np.ndarray:
+    arrays = []
+    for block, (start, stop) in zip(blocks, pieces, strict=True):
+        rows = on_host(getattr(block, "iloc", block)[start:stop])
+        with rows_from(first):
+            arrays.append(to_host(real_array(rows, name, Backend(), matrix=name == "X")))
+        first += stop - start
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def on_host(block: Any) -> Any:
+    """A cuDF partition as pandas; anything else as it is."""
+    return block.to_pandas() if hasattr(block, "to_pandas") else block

@@ -1,1 +1,0 @@
-"""Fits and predictions on Dask collections. Imported only once one is passed."""

@@ -1,0 +1,329 @@
+"""What every estimator shares: reading input, units, warm starts, and telling of the fit."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import partial, wraps
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_is_fitted
+
+from condrisk._backend import Array, Backend, like, namespace, returned, spans
+from condrisk._checks import check_count, check_random_state
+from condrisk._progress import check_progress, showing, within
+from condrisk.errors import ConvergenceWarning, InputError
+from condrisk.learners._contracts import FitLog, Learner
+from condrisk.learners.data._dataset import Dataset, InMemory
+from condrisk.learners.data._inputs import (
+    by_name,
+    column_names,
+    distinct_rows,
+    group_codes,
+    is_dask,
+    real_array,
+    uneven,
+)
+from condrisk.learners.data._repeats import Arrays
+from condrisk.learners.data._rows import Rows, Scaler, moments
+from condrisk.learners.data._sampling import MANY_ROWS, coarse, coarse_scaler
+from condrisk.learners.features._base import Basis
+from condrisk.learners.methods._learners import Fitter, standardised
+from condrisk.learners.solvers._ridge import check_penalty
+
+_BLOCK_ROWS = 1 << 15
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def lazy_on_dask(method: Method) -> Method:
+    """Make a method of X return a lazy result when X is a Dask collection."""
+
+    @wraps(method)
+    def dispatch(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        if not is_dask(X):
+            return method(self, X, *args, **kwargs)
+        from condrisk.learners.estimators._dask_predict import lazily
+
+        return lazily(self, method, X, args, kwargs)
+
+    return cast(Method, dispatch)
+
+
+@dataclass(frozen=True)
+class FitState:
+    """A model of (y - centre) / unit on standardised X. `recipe` says what may warm-start it."""
+
+    model: Any
+    scaler: Scaler
+    centre: np.ndarray
+    unit: np.ndarray
+    vector: bool
+    recipe: str
+    journal: FitLog
+
+
+class Estimator(RegressorMixin, BaseEstimator):
+    """Subclasses give `_fit`, which works in standard units."""
+
+    learner: Learner | str
+    penalty: float | str
+    device: str
+    random_state: Any
+    warm_start: bool
+    memory: int
+    progress: bool
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit to inputs X, (n, d), and losses y. A fit that fails leaves the last one in place.
+
+        Whole-number weights act as repeated rows. Rows that share a label in `groups`, such as
+        draws from one outer state, are never split between training and held-out rows.
+        Dask arrays and tables are fitted where they lie, by any learner but an `MLP`.
+        """
+        return self._fit_by(self._fit, X, y, sample_weight, groups)
+
+    def _fit_by(
+        self, solve: Callable[[Fitter, Any], Any], X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> Self:
+        """`fit`, with the model made by `solve` in place of `_fit`."""
+        self._check_settings()
+        with showing(self.progress):
+            names = column_names(X)
+            if any(map(is_dask, (X, y, sample_weight, groups))):
+                from condrisk.learners.estimators._dask_fit import on_dask
+
+                data, spread, vector = on_dask(self, X, y, sample_weight, groups)
+            else:
+                data, spread, vector = self._in_memory(X, y, sample_weight, groups, self.device)
+            scaler, (centre, unit) = data.head().scaler, self._units(data, *spread)
+            columns = scaler.columns if names is None else names[scaler.columns]
+            recipe = repr((self._recipe(), columns.tolist(), centre.size))
+            earlier = getattr(self, "_fitted", None) if self.warm_start else None
+            fitter = Fitter(
+                data.map(partial(standardised, centre, unit)),
+                check_learner(self.learner, "learner"),
+                check_random_state(self.random_state),
+                FitLog(),
+                self.penalty,
+                memory=self.memory,
+            )
+            with within(f"Fitting {data.n:,} rows"):
+                model = solve(
+                    fitter, earlier.model if earlier and earlier.recipe == recipe else None
+                )
+        # The caller may have made warnings into errors, so they come before anything is replaced.
+        warn_unconverged(fitter.log)
+        self._adopt(FitState(model, scaler, centre, unit, vector, recipe, fitter.log), names)
+        return self
+
+    def _in_memory(
+        self, X: Any, y: Any, weights: Any, groups: Any, device: str
+    ) -> tuple[Dataset[Rows], tuple[np.ndarray, np.ndarray], bool]:
+        """The rows, the mean and deviation of their targets, and whether y is a vector."""
+        backend = Backend.choose(device, X)
+        X = real_array(X, "X", backend, matrix=True)
+        Y, vector = self._targets(y, backend, X.shape[0])
+        lead = self._lead(X, weights) if groups is None else None
+        bases = all(isinstance(learner, Basis) for learner in self._learners())
+        if bases and groups is None and X.shape[0] > MANY_ROWS:
+            arrays = Arrays.of(X, Y, weights)
+            arrays = arrays.condensed() if self._chooses_on_a_sample else arrays
+            X, Y, weights = arrays.X, arrays.Y, arrays.weights
+        if bases and groups is None and X.shape[0] > MANY_ROWS:
+            weights = uneven(weights, X)
+        else:
+            X, Y, weights, groups = distinct_rows(X, Y, weights, group_codes(groups, X.shape[0]))
+        rows = replace(Rows.of(X, weights, groups, lead), Y=Y)
+        if self._has_coarse_units(rows.n):
+            rows = replace(rows, scaler=coarse_scaler(rows.scaler))
+        return InMemory.of(rows), moments(Y, rows.weights), vector
+
+    def _has_coarse_units(self, n: int) -> bool:
+        return n > MANY_ROWS and self._chooses_on_a_sample
+
+    @property
+    def choices_(self) -> pd.DataFrame:
+        """Each candidate that "auto" tried at each stage, and how it fared on held-out rows.
+
+        `share` is its weight in the blend. `deficit` is the held-out log-likelihood by which it
+        fell short of that blend, and `rounds` is how long it was given.
+        """
+        trials = self._state.journal.trials.items()
+        table = [{"stage": stage, **asdict(trial)} for stage, each in trials for trial in each]
+        return pd.DataFrame(table, columns=["stage", "candidate", "share", "deficit", "rounds"])
+
+    @property
+    def solves_(self) -> pd.DataFrame:
+        """Each readout or net that was solved: its penalty, iterations and final gap."""
+        reports = self._state.journal.reports.items()
+        columns = ["stage", "solver", "penalty", "iterations", "gap", "converged"]
+        return pd.DataFrame([{"stage": k, **asdict(r)} for k, r in reports], columns=columns)
+
+    @property
+    def n_iter_(self) -> int:
+        """The most iterations, or rounds, that any step of the fit took."""
+        journal = self._state.journal
+        rounds = (trial.rounds for trials in journal.trials.values() for trial in trials)
+        return max([1, *rounds, *(report.iterations for report in journal.reports.values())])
+
+    @property
+    def gap_(self) -> float:
+        """The largest relative gap that a solver left."""
+        return max([0.0, *(report.gap for report in self._state.journal.reports.values())])
+
+    @property
+    def _state(self) -> FitState:
+        check_is_fitted(self)
+        return self._fitted
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def _fit(self, fitter: Fitter, start: Any) -> Any:
+        raise NotImplementedError
+
+    def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
+        """The only step of a fit that changes the estimator."""
+        self._fitted = fitted
+        self._note_columns(fitted.scaler.n_inputs, names)
+
+    def _note_columns(self, count: int, names: np.ndarray | None) -> None:
+        self.n_features_in_ = count
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = names
+
+    @property
+    def _chooses_on_a_sample(self) -> bool:
+        return True
+
+    def _lead(self, X: Array, sample_weight: Any) -> Rows | None:
+        """The rows that standardise X and place a basis, if not all of them."""
+        return None
+
+    def _check_settings(self) -> None:
+        check_learner(self.learner, "learner")
+        check_penalty(self.penalty)
+        check_count(self.memory, "memory")
+        check_progress(self.progress)
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise InputError(f"warm_start must be True or False; got {self.warm_start!r}")
+
+    def _learners(self) -> list[Any]:
+        return [self.learner]
+
+    def _recipe(self) -> list[Any]:
+        """The settings that fix the form of the model."""
+        return [describe(self.learner)]
+
+    def _units(
+        self, data: Dataset[Rows], mean: np.ndarray, deviation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the unit of each target."""
+        if not data.head().d:  # a statistic of the sample must come back without rounding
+            return np.zeros(mean.size), np.ones(mean.size)
+        unit = np.where(deviation > 0, deviation, 1.0)
+        return (
+            coarse(mean, unit)
+            if self._has_coarse_units(data.n) and deviation.any()
+            else (mean, unit)
+        )
+
+    def _targets(self, y: Any, backend: Backend, n: int) -> tuple[Array, bool]:
+        """y as (n, k), and whether predictions should be a vector."""
+        name = type(self).__name__
+        if y is None:
+            raise InputError(f"{name} requires y to be passed, but the target y is None")
+        Y = real_array(y, "y", backend, matrix=False)
+        if Y.shape[0] != n:
+            raise InputError(f"X has {n} rows but y has {Y.shape[0]}; they must match")
+        if Y.ndim == 1:
+            return Y[:, None], True
+        if self.__sklearn_tags__().target_tags.multi_output:
+            return Y, False
+        if Y.shape[1] > 1:
+            raise InputError(f"y must be one column of losses for {name}; got shape {Y.shape}")
+        message = "A column-vector y was passed when a 1d array was expected; it is read as one."
+        warnings.warn(message, DataConversionWarning, stacklevel=4)
+        return Y, True
+
+    def _known_columns(self, X: Any, backend: Backend) -> Array:
+        """X, checked against the columns of the fit and put in their order."""
+        table = by_name(X, getattr(self, "feature_names_in_", None))
+        array = real_array(table, "X", backend, matrix=True)
+        if array.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+        return array
+
+    def _map(self, X: Any, function: Callable[[Array], Array]) -> Array:
+        """`function` of the standardised rows of X, a block at a time, in the caller's library."""
+        scaler = self._state.scaler
+        # A model fitted on a GPU must still predict where there is none.
+        backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
+        array = self._known_columns(X, backend)
+        parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
+        return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
+
+
+class SurfaceEstimator(Estimator):
+    """An estimator whose model is one `Surface`."""
+
+    @lazy_on_dask
+    def predict(self, X: Any) -> Array:
+        """(n,), or (n, k) after a fit to k columns, in the units of y."""
+        state = self._state
+
+        def values(Z: Array) -> Array:
+            result = state.model(Z) * like(state.unit, Z) + like(state.centre, Z)
+            return result[:, 0] if state.vector else result
+
+        return self._map(X, values)
+
+    @lazy_on_dask
+    def gradient(self, X: Any) -> Array:
+        """The derivative of `predict` in each input: (n, d), or (n, k, d) for k columns.
+
+        A column that was constant in the fit, or a copy of an earlier one, gets zero.
+        """
+        state = self._state
+
+        def slopes(Z: Array) -> Array:
+            result = state.scaler.chain(state.model.gradient(Z)) * like(state.unit[:, None], Z)
+            return result[:, 0, :] if state.vector else result
+
+        return self._map(X, slopes)
+
+
+def warn_unconverged(journal: FitLog) -> None:
+    for stage, report in journal.reports.items():
+        if not report.converged:
+            warnings.warn(
+                f"solver {report.solver!r} stopped short on the {stage} after "
+                f"{report.iterations} iterations, with a relative gap of {report.gap:.2g}. "
+                "Raise max_iter (for an MLP, its epochs), tol or penalty, or try another solver.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+
+def check_learner(learner: Any, name: str) -> Learner | None:
+    """The learner, or None for "auto"."""
+    if isinstance(learner, Learner):
+        return learner
+    if isinstance(learner, str) and learner == "auto":
+        return None
+    raise InputError(f"{name} must be 'auto' or a learner such as ELM() or MLP(); got {learner!r}")
+
+
+def describe(learner: Any) -> Any:
+    """A learner's class and settings, in full; its repr may be abridged."""
+    return (
+        (type(learner).__name__, learner.get_params()) if isinstance(learner, Learner) else learner
+    )

@@ -1,0 +1,182 @@
+"""The conditional mean."""
+
+import warnings
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+
+from condrisk._backend import MEMORY, Array, Backend
+from condrisk._checks import check_choice, check_random_state, check_vector, check_weights
+from condrisk.errors import DataWarning, InputError
+from condrisk.learners._contracts import FitLog, Learner, Surface
+from condrisk.learners.data._inputs import column_names, real_array, scored
+from condrisk.learners.data._lead import typical_lead
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.estimators._base import FitState, SurfaceEstimator, describe
+from condrisk.learners.estimators._stream import Chunk, Stream
+from condrisk.learners.features._base import Basis
+from condrisk.learners.methods._learners import Fitter, Solver
+from condrisk.learners.solvers._cuml import check_cuml
+from condrisk.learners.solvers._ridge import check_penalty
+
+
+def _has_basis(estimator: "MeanRegressor") -> bool:
+    return isinstance(estimator.learner, Basis)
+
+
+class MeanRegressor(SurfaceEstimator):
+    """E[y | X], for one column of y or many.
+
+    Parameters
+    ----------
+    learner : "auto" blends additive, delta-gamma, index and network candidates on held-out rows.
+        A basis (`Linear`, `Polynomial`, `Spline`, `ELM`, `RBF`) is solved by ridge regression,
+        and an `MLP` is trained by Adam.
+    penalty : "auto", or the weight of the squared coefficients beside the mean loss, with X and y
+        standardised. For a basis, "auto" is generalised cross-validation, checked on held-out
+        groups where `fit` is given few of them.
+    solver : "auto", or "cuml" for cuML's ridge regression, which needs a GPU, a basis, a numeric
+        penalty, and room in `memory` for the whole hidden layer.
+    device : "auto", "cpu" or "cuda".
+    random_state : a seed or a NumPy generator; the only source of randomness.
+    warm_start : start from the last fit, if it had the same learner and columns.
+    memory : the bytes that a basis's hidden layer may take at one time.
+    progress : show the steps of `fit` on standard error.
+    """
+
+    def __init__(
+        self,
+        learner: Learner | str = "auto",
+        penalty: float | str = "auto",
+        *,
+        solver: str = "auto",
+        device: str = "auto",
+        random_state: Any = None,
+        warm_start: bool = False,
+        memory: int = MEMORY,
+        progress: bool = False,
+    ) -> None:
+        self.learner = learner
+        self.penalty = penalty
+        self.solver = solver
+        self.device = device
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.memory = memory
+        self.progress = progress
+
+    @available_if(_has_basis)
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Add rows, for the result of `fit` on all so far. Offered only with a basis as learner.
+
+        The first 100,000 rows are kept until more come; after that, only sums are. A warning says
+        if later rows are unlike the first. The readout is solved when it is next needed.
+        """
+        if self.solver == "cuml":
+            raise InputError("solver='cuml' needs every row at once; use fit, or solver='auto'")
+        self._check_settings()
+        backend, host = Backend.choose(self.device, X), Backend()
+        stream: Stream | None = getattr(self, "_stream", None)
+        known = self.__sklearn_is_fitted__() or stream is not None
+        array = self._known_columns(X, host) if known else real_array(X, "X", host, matrix=True)
+        Y, vector = self._targets(y, host, len(array))
+        chunk = _weighted(array, Y, sample_weight)
+        stream = stream or self._new_stream(vector, Y.shape[1])
+        if describe(self.learner) != describe(stream.basis):
+            raise InputError(
+                f"learner is {self.learner!r}, but partial_fit began with {stream.basis!r}; "
+                "use a new estimator to change it"
+            )
+        if Y.shape[1] != stream.targets:
+            raise InputError(f"y has {Y.shape[1]} columns, but earlier rows had {stream.targets}")
+        stream = replace(stream, penalty=self.penalty).plus(chunk, backend, self.memory)
+        if not known:
+            self._note_columns(array.shape[1], column_names(X))
+        self._stream = stream
+        self.__dict__.pop("_fitted", None)
+        return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the variance of y that the fit explains, averaged over its columns."""
+        return scored(r2_score, self.predict(X), y, sample_weight)
+
+    def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:
+        return replace(fitter, solver=Solver(self.solver)).mean("mean", start)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if check_choice(self.solver, "solver", ("auto", "cuml")) == "cuml":
+            check_cuml(self.learner, self.penalty, self.device)
+
+    @property
+    def _chooses_on_a_sample(self) -> bool:
+        """A least-squares readout counts copies in full, and is smooth in the units of X and y."""
+        return not _has_basis(self)
+
+    def _lead(self, X: Array, sample_weight: Any) -> Rows | None:
+        if not _has_basis(self):
+            return None
+        return typical_lead(X, check_weights(sample_weight, X.shape[0]))
+
+    def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
+        super()._adopt(fitted, names)
+        self.__dict__.pop("_stream", None)
+
+    def _new_stream(self, vector: bool, targets: int) -> Stream:
+        rng, seed = check_random_state(self.random_state), self.random_state
+        if self.__sklearn_is_fitted__():
+            warnings.warn(
+                "fit keeps no rows, so partial_fit starts afresh and drops that fit. "
+                "Give every chunk, the first included, to partial_fit.",
+                DataWarning,
+                stacklevel=3,
+            )
+        seed = int(seed if isinstance(seed, Integral) else rng.integers(2**31))
+        return Stream(clone(self.learner), seed, self.penalty, vector, targets)
+
+    @property
+    def _state(self) -> FitState:
+        if not hasattr(self, "_fitted") and self.__sklearn_is_fitted__():
+            self._fitted = self._solved(self._stream)
+        return super()._state
+
+    def _solved(self, stream: Stream) -> FitState:
+        device = "cpu" if self.device == "cpu" else "auto"
+        if stream.summary is None:
+            rows = Chunk.joined(*stream.waiting)
+            settings = {"device": device, "random_state": stream.seed, "memory": self.memory}
+            whole = MeanRegressor(stream.basis, stream.penalty).set_params(**settings)
+            return replace(whole.fit(rows.X, rows.Y, rows.weights)._fitted, vector=stream.vector)
+        summary, journal = stream.summed(Backend.choose(device, None), self.memory), FitLog()
+        if stream.waiting:
+            summary.warn_of_drift()
+        model = summary.solve(check_penalty(stream.penalty), journal)
+        units = summary.centre, summary.unit
+        return FitState(model, summary.scaler, *units, stream.vector, "", journal)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        stream = getattr(self, "_stream", None)
+        streamed = stream is not None and bool(stream.waiting or stream.summary)
+        return streamed or super().__sklearn_is_fitted__()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+
+def _weighted(X: np.ndarray, Y: np.ndarray, sample_weight: Any) -> Chunk:
+    """The rows of positive weight. Unlike a whole sample, a chunk may have none."""
+    if sample_weight is None:
+        return Chunk(X, Y, np.ones(len(X)))
+    weights = check_vector(sample_weight, "sample_weight")
+    if weights.any() or weights.size != len(X):
+        check_weights(weights, len(X))
+    chunk = Chunk(X, Y, weights)
+    return chunk if weights.all() else chunk.part(weights > 0)

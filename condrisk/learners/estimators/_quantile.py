@@ -1,0 +1,78 @@
+"""One conditional quantile."""
+
+from dataclasses import replace
+from typing import Any
+
+from sklearn.metrics import d2_pinball_score
+from sklearn.utils import Tags
+
+from condrisk._backend import MEMORY, Array
+from condrisk._checks import check_level
+from condrisk.learners._contracts import Learner, Surface
+from condrisk.learners.data._inputs import scored
+from condrisk.learners.estimators._base import SurfaceEstimator
+from condrisk.learners.methods._learners import Fitter, Solver
+
+
+class QuantileRegressor(SurfaceEstimator):
+    """The quantile of y given X at `level`.
+
+    Parameters
+    ----------
+    level : a probability strictly between 0 and 1.
+    learner : a basis or an `MLP`, fitted on the pinball loss. "auto" uses the staged method of
+        `RiskRegressor`; given a penalty or any solver setting, it picks a basis on held-out rows.
+    solver : for a basis, "newton" (which "auto" means), "irls" or "adam".
+    tol, max_iter : the relative gap at which that solver stops, and its limit on iterations.
+        None means the solver's own. An `MLP` has `epochs` and `patience` instead.
+    penalty, device, random_state, warm_start, memory, progress : as in `MeanRegressor`.
+    """
+
+    def __init__(
+        self,
+        level: float = 0.975,
+        learner: Learner | str = "auto",
+        solver: str = "auto",
+        penalty: float | str = "auto",
+        *,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        device: str = "auto",
+        random_state: Any = None,
+        warm_start: bool = False,
+        memory: int = MEMORY,
+        progress: bool = False,
+    ) -> None:
+        self.level = level
+        self.learner = learner
+        self.solver = solver
+        self.penalty = penalty
+        self.tol = tol
+        self.max_iter = max_iter
+        self.device = device
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.memory = memory
+        self.progress = progress
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of a constant quantile's pinball loss that the fit removes; 1 is perfect."""
+        return pinball_score(self.predict(X), y, self.level, sample_weight)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_level(self.level)
+        Solver(self.solver, self.tol, self.max_iter).check(self.learner)
+
+    def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:
+        fitter = replace(fitter, solver=Solver(self.solver, self.tol, self.max_iter))
+        return fitter.quantile("quantile", float(self.level), start)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # scikit-learn's yardstick is for a mean
+        return tags
+
+
+def pinball_score(quantiles: Array, y: Any, level: float, sample_weight: Any) -> float:
+    return scored(d2_pinball_score, quantiles, y, sample_weight, alpha=level)

@@ -1,0 +1,253 @@
+"""Conditional VaR and ES, at one level or many."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+
+from condrisk._backend import MEMORY, Array, namespace, to_host
+from condrisk._checks import check_choice, check_level
+from condrisk.errors import InputError
+from condrisk.learners._contracts import Learner
+from condrisk.learners._surfaces import MEASURES, RiskModel
+from condrisk.learners.data._dataset import Dataset
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.estimators._base import (
+    Estimator,
+    FitState,
+    check_learner,
+    describe,
+    lazy_on_dask,
+)
+from condrisk.learners.estimators._quantile import pinball_score
+from condrisk.learners.methods._degenerate import Atoms, unconditional, warn_of_atoms
+from condrisk.learners.methods._joint import fit_joint
+from condrisk.learners.methods._learners import Fitter, Solver
+from condrisk.learners.methods._two_step import fit_two_step
+from condrisk.learners.neural._fissler_ziegel import JOINT_LOSSES
+from condrisk.learners.neural._mlp import MLP
+from condrisk.learners.tails import Tail
+
+# The settings that each method has no use for. Giving one is an error, not a silent no-op.
+_UNUSED = {
+    "staged": ("es_learner", "solver", "penalty", "tol", "max_iter", "joint_loss"),
+    "two_step": ("tail", "joint_loss"),
+    "joint": ("es_learner", "tail", "solver", "tol", "max_iter"),
+}
+_LAST_LAYER = "last_layer"
+
+
+class RiskRegressor(Estimator):
+    """The mean, Value-at-Risk and Expected Shortfall of a loss y given X.
+
+    ES is never below VaR, and both rise with the level, for any X.
+
+    Parameters
+    ----------
+    levels : one confidence level or several. The first is the default of every method.
+    method : "staged" learns location, scale and shape, and extends them with a tail; it serves
+        any level. "two_step" learns each VaR on the pinball loss and each ES by least squares.
+        "joint" learns them all with one net, on a Fissler-Ziegel loss. "auto" is "staged",
+        unless given a setting that only another method uses.
+    learner : "auto", a basis or an `MLP`; for location and scale if staged, and else for VaR.
+        The joint method takes an `MLP` only, and there "auto" means `MLP()`.
+    es_learner : the two-step method's learner for ES and the mean; None means `learner`.
+        "last_layer" freezes the VaR net of an `MLP` and solves only a new last layer.
+    tail : "auto", or the staged method's model of its residuals, such as `GPDTail()`.
+    joint_loss : the joint method's loss: "logistic" (which "auto" means) or "fz0".
+    solver, tol, max_iter : as in `QuantileRegressor`, for the two-step method.
+    penalty : as in `MeanRegressor`, for the two-step and joint methods.
+    device, random_state, warm_start, memory, progress : as in `MeanRegressor`.
+    """
+
+    def __init__(
+        self,
+        levels: Any = (0.975, 0.99),
+        method: str = "auto",
+        learner: Learner | str = "auto",
+        es_learner: Learner | str | None = None,
+        tail: Tail | str = "auto",
+        *,
+        joint_loss: str = "auto",
+        solver: str = "auto",
+        penalty: float | str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        device: str = "auto",
+        random_state: Any = None,
+        warm_start: bool = False,
+        memory: int = MEMORY,
+        progress: bool = False,
+    ) -> None:
+        self.levels = levels
+        self.method = method
+        self.learner = learner
+        self.es_learner = es_learner
+        self.tail = tail
+        self.joint_loss = joint_loss
+        self.solver = solver
+        self.penalty = penalty
+        self.tol = tol
+        self.max_iter = max_iter
+        self.device = device
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.memory = memory
+        self.progress = progress
+
+    def mean(self, X: Any) -> Array:
+        """E[y | X], (n,)."""
+        return self._measure(X, "mean", None)
+
+    def value_at_risk(self, X: Any, level: float | None = None) -> Array:
+        """The left quantile of y given X, (n,)."""
+        return self._measure(X, "var", level)
+
+    def expected_shortfall(self, X: Any, level: float | None = None) -> Array:
+        """The mean of the conditional quantiles above `level`, (n,)."""
+        return self._measure(X, "es", level)
+
+    def predict(self, X: Any) -> Array:
+        """VaR at the first level."""
+        return self.value_at_risk(X)
+
+    @lazy_on_dask
+    def risk_frame(self, X: Any) -> pd.DataFrame:
+        """Columns `mean`, then `var_LEVEL` and `es_LEVEL` for each level; a table's index."""
+        model = self._state.model
+        wanted = {"mean": ("mean", self.levels_[0])}
+        wanted |= {f"{m}_{level!r}": (m, level) for level in self.levels_ for m in ("var", "es")}
+
+        def columns(Z: Array) -> Array:
+            u = model.surface(Z)
+            return namespace(Z).stack([self._read(u, *each) for each in wanted.values()], axis=1)
+
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(to_host(self._map(X, columns)), index=index, columns=list(wanted))
+
+    @lazy_on_dask
+    def gradient(self, X: Any, measure: str = "var", level: float | None = None) -> Array:
+        """The derivative of the "mean", "var" or "es" in each input, (n, d).
+
+        It is zero where the measure is flat: a VaR on an atom, or an infinite ES.
+        """
+        state, level = self._state, self._level(level)
+        check_choice(measure, "measure", MEASURES)
+        unit = float(state.unit[0])
+        return self._map(
+            X, lambda Z: unit * state.scaler.chain(state.model.gradient(Z, measure, level))
+        )
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of a constant VaR's pinball loss that the fit removes, at the first level."""
+        return pinball_score(self.predict(X), y, self.levels_[0], sample_weight)
+
+    def _level(self, level: float | None) -> float:
+        return self.levels_[0] if level is None else check_level(level)
+
+    def _read(self, u: Array, measure: str, level: float) -> Array:
+        state = self._fitted
+        return float(state.centre[0]) + float(state.unit[0]) * state.model.read(u, measure, level)
+
+    @lazy_on_dask
+    def _measure(self, X: Any, measure: str, level: float | None) -> Array:
+        surface, chosen = self._state.model.surface, self._level(level)
+        return self._map(X, lambda Z: self._read(surface(Z), measure, chosen))
+
+    def _given(self, setting: str) -> bool:
+        value = getattr(self, setting)
+        return value is not None and (setting == "es_learner" or value != "auto")
+
+    def _method(self) -> str:
+        if check_choice(self.method, "method", ("auto", *_UNUSED)) != "auto":
+            return self.method
+        if self._given("joint_loss"):
+            return "joint"
+        return "two_step" if any(map(self._given, _UNUSED["staged"])) else "staged"
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        _check_levels(self.levels)
+        Solver(self.solver, self.tol, self.max_iter).check(self.learner)
+        check_choice(self.joint_loss, "joint_loss", ("auto", *JOINT_LOSSES))
+        self._check_learners()
+        if self.tail != "auto" and (isinstance(self.tail, type) or not isinstance(self.tail, Tail)):
+            raise InputError(
+                "tail must be 'auto' or an object with fit, value_at_risk and expected_shortfall, "
+                f"such as GPDTail(); got {self.tail!r}"
+            )
+        for setting in filter(self._given, _UNUSED[self._method()]):
+            raise InputError(
+                f"{setting}={getattr(self, setting)!r} has no part in method {self._method()!r}; "
+                "leave it at its default, or choose another method"
+            )
+
+    def _check_learners(self) -> None:
+        if self.es_learner == _LAST_LAYER:
+            if not isinstance(self.learner, MLP):
+                raise InputError(
+                    "es_learner='last_layer' reuses the hidden layers of the VaR net, so learner "
+                    f"must be an MLP; got learner={self.learner!r}"
+                )
+        elif self.es_learner is not None:
+            check_learner(self.es_learner, "es_learner")
+        if self._method() == "joint" and not isinstance(self.learner, MLP | str):
+            raise InputError(
+                "method 'joint' trains a net, so learner must be an MLP or 'auto'; got "
+                f"learner={self.learner!r}. For a basis, use method='two_step' or 'staged'."
+            )
+
+    def _recipe(self) -> list[Any]:
+        return [*super()._recipe(), describe(self.es_learner), self._method()]
+
+    def _learners(self) -> list[Any]:
+        return [self.learner] if self.es_learner is None else [self.learner, self.es_learner]
+
+    def _units(
+        self, data: Dataset[Rows], mean: np.ndarray, deviation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        centre, unit = super()._units(data, mean, deviation)
+        if not data.head().d or self._method() != "staged":
+            return centre, unit
+        return Atoms.of(data.sample().losses).units(centre, unit)
+
+    def _fit(self, fitter: Fitter, start: RiskModel | None) -> RiskModel:
+        levels, method = tuple(sorted(_check_levels(self.levels))), self._method()
+        tail = None if isinstance(self.tail, str) else self.tail
+        if (model := unconditional(fitter.data, tail, levels[-1])) is not None:
+            return model
+        if method == "staged":
+            return fitter.staged(tail, start)
+        warn_of_atoms(fitter.data, method)
+        if method == "joint":
+            return fit_joint(fitter, levels, self.joint_loss, start)
+        first = replace(fitter, solver=Solver(self.solver, self.tol, self.max_iter))
+        return fit_two_step(first, self._second(fitter), levels, start)
+
+    def _second(self, fitter: Fitter) -> Fitter | None:
+        """How the two-step method learns ES; None for the VaR net's last layer."""
+        if self.es_learner is None:
+            return fitter
+        if self.es_learner == _LAST_LAYER:
+            return None
+        return replace(fitter, learner=check_learner(self.es_learner, "es_learner"))
+
+    def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
+        super()._adopt(fitted, names)
+        self.levels_, self.method_ = _check_levels(self.levels), self._method()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # scikit-learn's yardstick is for a mean
+        return tags
+
+
+def _check_levels(levels: Any) -> tuple[float, ...]:
+    """The distinct levels, in the caller's order."""
+    several = isinstance(levels, list | tuple) or np.ndim(levels) > 0
+    checked = [check_level(level, "levels") for level in (levels if several else [levels])]
+    if not checked:
+        raise InputError(f"levels must hold at least one level, such as 0.99; got {levels!r}")
+    return tuple(dict.fromkeys(checked))

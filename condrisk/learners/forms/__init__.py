@@ -1,0 +1,1 @@
+"""The parametric forms that Fisher scoring fits, with their priors and losses."""

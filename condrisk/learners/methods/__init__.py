@@ -1,0 +1,1 @@
+"""How regressions are combined into a mean, a quantile, or a VaR and an ES."""

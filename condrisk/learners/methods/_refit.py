@@ -1,0 +1,129 @@
+"""Refits that follow a small change in the data, holding every choice of the base fit.
+
+They run the same methods as a first fit, with each choice read from `BaseFit`, and each regression
+moved from where the base left it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from condrisk.learners._contracts import Surface
+from condrisk.learners._surfaces import Reading, RiskModel, Stack
+from condrisk.learners.data._dataset import Dataset, Sampled
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.forms._regression import Regression
+from condrisk.learners.methods._base_fit import BaseFit, CannotFollowError, columns
+from condrisk.learners.methods._degenerate import Atoms
+from condrisk.learners.methods._learners import Fitter, column
+from condrisk.learners.methods.staged._cascade import Cascade
+from condrisk.learners.methods.staged._location_scale import Estimate
+from condrisk.learners.methods.staged._method import StagedMethod
+from condrisk.learners.methods.staged._mirror import Standardised
+from condrisk.learners.methods.staged._model import Discrete, Staged, WithAtom
+from condrisk.learners.methods.staged._shape import smoothed_quantile
+from condrisk.learners.selection._blend import Blend, CrossFit
+from condrisk.learners.selection._selector import Choice, Selector
+from condrisk.learners.tails import EmpiricalTail, Tail
+
+_TAIL_LEVEL = 0.975
+_LARGEST_TAIL_CHANGE = 0.15
+
+
+@dataclass(frozen=True)
+class Refitter(Fitter):
+    """A `Fitter` whose `start` is the base fit's function, which it moves to suit the data."""
+
+    base: BaseFit = field(kw_only=True)
+
+    def mean(self, name: str, start: Surface | None = None) -> Surface:
+        parts, found = columns(start), []
+        if len(parts) != self.rows.Y.shape[1]:
+            raise CannotFollowError
+        for j, part in enumerate(parts):
+            problem = self.base.regression(self.data.map(partial(column, j)))
+            found.append(self.base.follow(name, part, problem, probe=True))
+        return found[0] if len(found) == 1 else Stack(tuple(found))
+
+    def quantile(self, name: str, level: float, start: Surface | None = None) -> Surface:
+        if isinstance(start, Reading):
+            return self._staged_quantile(level, start)
+        problem, (surface,) = self.base.regression(self.data), columns(start)
+        residuals = problem.y - CrossFit(Blend((surface,), np.ones(1), problem.d)).values(problem)
+        if not (residuals > 0).any():
+            raise CannotFollowError
+        excess, unit = self.base.decide(lambda: smoothed_quantile(residuals, problem.w, level))
+        objective = replace(unit, width=unit.width * excess, density=unit.density / excess)
+        return self.base.follow(name, surface, replace(problem, objective=objective), 2.0)
+
+    def staged(self, tail: Tail | None, start: RiskModel | None) -> RiskModel:
+        atoms = Atoms.of_rows(self.data)
+        form = (atoms.main is None, len(atoms.support))
+        if not isinstance(start, Staged | WithAtom | Discrete) or form != self.base.decide(
+            lambda: form
+        ):
+            raise CannotFollowError
+        return _StagedRefit(Selector(None, self.rng), tail, self.log, self.base).fit(
+            self.data, start
+        )
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.base.decide(super().moments)
+
+
+@dataclass(frozen=True)
+class _StagedRefit(StagedMethod):
+    """Location, scale and odds follow. The shape and the tail are held, and rescaled as one."""
+
+    base: BaseFit
+
+    def _regressions(self, data: Dataset[Rows]) -> Sampled[Regression]:
+        return Sampled.of(self.base.regression(data))
+
+    def _decide(self, choose: Callable[[], Any]) -> Any:
+        return self.base.decide(choose)
+
+    def _choose(self, sample: Regression, start: Blend | None) -> Choice:
+        assert start is not None
+        return Choice(CrossFit(start))
+
+    def _finish(self, name: str, data: Sampled[Regression], choice: Choice) -> CrossFit:
+        blend = choice.fit.blend
+        return CrossFit(self.base.follow(name, blend, data.sample, probe=name == "location"))
+
+    def _first_estimates(self, sample: Regression, start: Staged | None) -> tuple[Estimate, ...]:
+        assert start is not None
+        return tuple(
+            Estimate(stage, self._choose(sample, stage.blend)) for stage in start.stages[:2]
+        )
+
+    def _scale_stage(self, first: Estimate, fit: CrossFit, sample: Regression) -> Estimate:
+        """Its bounds, and its centre as an input to the shape, move with its mean."""
+        mean, scale = float(fit.values(sample).mean()), first.refitted(fit)
+        return replace(scale, stage=scale.stage.moved(mean - self._decide(lambda: mean)))
+
+    def _shape_and_tail(
+        self,
+        found: Standardised,
+        sample: Regression,
+        atoms: Atoms,
+        repeats: float | None,
+        start: Staged | None,
+    ) -> Staged:
+        assert start is not None
+        z, weights = found.residuals.sample.y, found.residuals.sample.w
+        level = min(_TAIL_LEVEL, 1 - 1 / min(z.size, 40))
+        reach = EmpiricalTail().fit(z, weights).expected_shortfall(level) if np.ptp(z) else 0.0
+        before = self._decide(lambda: reach)
+        if (reach > 0) != (before > 0):
+            raise CannotFollowError
+        change = float(np.log(reach / before)) if reach > 0 else 0.0
+        if abs(change) > _LARGEST_TAIL_CHANGE:
+            self.base.doubts.append("the tail has changed its shape")
+        scale = found.scale.moved(change)
+        scale = replace(scale, blend=replace(scale.blend, shift=scale.blend.shift + change))
+        cascade = Cascade((found.location, scale, *start.stages[2:]))
+        return replace(start, surface=cascade, floor=atoms.floor, cap=atoms.cap)

@@ -1,1 +1,0 @@
-"""Refits that follow a small change in the data, holding every choice of the first fit."""

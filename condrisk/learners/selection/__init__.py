@@ -1,0 +1,1 @@
+"""`learner="auto"`: try forms on held-out rows, and blend the best."""
