@@ -28,6 +28,7 @@ _EXACT_UPDATES = 12
 _STEPS = 8
 _LEAST_DISPERSION = 1e-12
 _STIFFNESS = 1e-4
+_TRUSTED_MOVE = 0.03  # of the predictions, as a root mean square
 
 # In units of log-likelihood. A fit's own error costs half a unit for each effective parameter.
 _NEGLIGIBLE, _NEGLIGIBLE_PER_PARAMETER = 0.2, 0.003
@@ -230,9 +231,13 @@ class Scoring:
         slope = posterior.slope(totals, theta)
         step = -inverse(slope)
         promise, quadratic = float(-slope @ step / 2), isinstance(self._objective, Mean)
-        if not (self.fit.prior.dense.all() and (promise < _TRUSTED or quadratic)):
+        if not self.fit.prior.dense.all():
             return False
-        gradient = totals.gradient + self.curvature()[0] @ step
+        change = self.curvature()[0] @ step
+        small = promise < _TRUSTED and step @ change < _TRUSTED_MOVE**2 * totals.curvature
+        if not (small or quadratic):
+            return False
+        gradient = totals.gradient + change
         loss = totals.loss + float((totals.gradient + gradient) @ step) / 2
         noise = totals.dispersion * totals.curvature
         if quadratic:  # then the noise falls as the loss does
