@@ -7,6 +7,8 @@ package, or asking the command line for help, costs next to nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from condrisk._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from condrisk.engine import *  # noqa: F403
     from condrisk.errors import *  # noqa: F403
@@ -15,8 +17,6 @@ if TYPE_CHECKING:
     from condrisk.learners.neural import *  # noqa: F403
     from condrisk.learners.tails import *  # noqa: F403
     from condrisk.scenarios import *  # noqa: F403
-
-__version__ = "0.1.0"
 
 _HOMES = (
     "errors",

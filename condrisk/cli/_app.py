@@ -13,8 +13,8 @@ from condrisk.cli._doctor import doctor
 from condrisk.cli._fit import fit
 from condrisk.cli._margin import margin
 from condrisk.cli._predict import predict
+from condrisk.cli._printing import tell
 from condrisk.cli._tail import tail
-from condrisk.cli._terminal import tell
 from condrisk.cli._xva import xva
 from condrisk.errors import InputError
 

@@ -4,19 +4,20 @@ from typing import Annotated
 
 from typer import Option
 
-from condrisk.cli._options import DEFAULT_OUT, Seed
-from condrisk.cli._outcome import run, show_outcome
-from condrisk.cli._reading import (
+from condrisk.cli._options import (
+    DEFAULT_OUT,
     AsJson,
     Data,
     DateOrder,
     Decimal,
     Encoding,
     ReportFolder,
+    Seed,
     Sheet,
     column_option,
     reading,
 )
+from condrisk.cli._outcome import run, show_outcome
 
 
 def backtest(

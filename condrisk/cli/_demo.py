@@ -2,8 +2,9 @@
 
 from importlib.resources import as_file, files
 
-from condrisk.cli._options import DEFAULT_OUT, FitSeed, Level, Out
-from condrisk.cli._reading import AsJson
+from condrisk._progress import shown
+from condrisk.cli._options import DEFAULT_OUT, AsJson, FitSeed, Level, Out
+from condrisk.cli._xva import show_book
 
 
 def demo(
@@ -11,12 +12,15 @@ def demo(
 ) -> None:
     """Simulate a small book, learn its initial margin and capital, and price its XVAs."""
     from condrisk._checks import check_level
-    from condrisk.cli._xva_book import Book
-    from condrisk.cli._xva_job import XVAJob
+    from condrisk.engine.jobs._book_inputs import BookInputs
+    from condrisk.engine.jobs._xva import XVAJob
     from condrisk.engine.reports._warnings import recorded_warnings
 
-    job = XVAJob(out, seed, as_json=as_json)
+    job = XVAJob(out, seed)
     with recorded_warnings() as raised:
         with as_file(files("condrisk.scenarios") / "demo.toml") as path:
-            book = Book.read(path, flags={"margin_level": check_level(level, "--level")})
-        job.run_with_study(book, {"source": "the demo job"}, raised)
+            book = BookInputs.read(path, flags={"margin_level": check_level(level, "--level")})
+        with shown():
+            outcome, study = job.value_with_study(book)
+            record = job.write(outcome, study, {"source": "the demo job", **book.facts}, raised)
+    show_book(outcome, study, record, as_json)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from condrisk._progress import printable, shown
+from condrisk.cli._printing import new_table, show
 
 if TYPE_CHECKING:
-    from condrisk.engine._doctor import Diagnosis, Kernels
+    from condrisk.engine._doctor import Diagnosis, KernelStatus
 
 
 def doctor(
@@ -28,15 +29,13 @@ def doctor(
         raise typer.Exit(1)
 
 
-def _kernels(kernels: "Kernels") -> str:
+def _kernels(kernels: "KernelStatus") -> str:
     if kernels.name == "numpy":
         return f"none, so NumPy stands in: {kernels.problem or 'CONDRISK_KERNELS asks for it'}"
     return f"{kernels.name}, on {kernels.threads} thread{'s' * (kernels.threads > 1)}"
 
 
 def _report(diagnosis: "Diagnosis") -> None:
-    from condrisk.cli._tables import new_table, show
-
     show("Versions")
     for package, version in diagnosis.versions.items():
         show(f"  {package} {version or 'is not installed'}")

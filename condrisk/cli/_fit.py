@@ -5,18 +5,18 @@ from typing import Annotated
 
 from typer import Option
 
-from condrisk.cli._options import Seed
-from condrisk.cli._outcome import run, show_outcome
-from condrisk.cli._reading import (
+from condrisk.cli._options import (
     AsJson,
     Data,
     DateOrder,
     Decimal,
     Encoding,
+    Seed,
     Sheet,
     column_option,
     reading,
 )
+from condrisk.cli._outcome import run, show_outcome
 
 
 def fit(

@@ -1,25 +1,35 @@
 """`condrisk margin`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
-from condrisk._progress import report, shown
+from condrisk._progress import printable, shown
 from condrisk.cli._options import (
     DEFAULT_OUT,
+    AsJson,
+    DateOrder,
+    Decimal,
+    Encoding,
     Level,
     Order,
     Out,
     Regressors,
     Scheduler,
     Seed,
+    Sheet,
     Today,
     Workers,
 )
-from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
+from condrisk.cli._printing import amount, new_table, show, show_json, show_written
 from condrisk.cli._workers import Cluster
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from condrisk.engine.margin._study import MarginStudy
 
 
 def margin(
@@ -57,19 +67,64 @@ def margin(
     with recorded_warnings() as raised:
         # Nothing is logged before the files are read, so that a bad one gives a single line.
         with shown(outermost=False):
-            from condrisk.cli._cubes import CubeReader
-            from condrisk.cli._margin_job import MarginJob
+            from condrisk.engine.jobs._cubes import CubeReader
+            from condrisk.engine.jobs._margin import MarginJob
 
             cluster = Cluster(workers, scheduler)
-            job = MarginJob(
-                out, level, seed, side, measure, regressor or None, order, save, as_json, cluster
-            )
-            job.check_spares(source, test)
+            job = MarginJob(out, level, seed, side, measure, regressor or None, order, save)
+            job.check_not_inputs(source, test)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
-            reader.check_used(source, test)
-            report(f"Reading {source}")
-            cube, other = reader.read(source, netting_set, trade or ()), None
-            if test is not None:
-                report(f"Reading {test}")
-                other = reader.read_test(test, cube)
-        job.run(cube, other, {"source": source, "test": test, **reader.given}, raised)
+            cube, other = reader.read_with_test(source, test, netting_set, trade or ())
+        with shown():
+            with cluster.client() as client:
+                study = job.study(cube, other, client)
+            record = job.write(study, {"source": source, "test": test, **reader.given}, raised)
+    if as_json:
+        show_json(vars(record) | {"model": save, "margin": margin_summary(study)})
+        return
+    show("Expected margin by date", _date_table(study))
+    show_scores(study)
+    show_written(record.files)
+    if save is not None:
+        print(printable(f"Saved the learned model to {save}"))
+
+
+def show_scores(study: "MarginStudy") -> None:
+    model = study.model
+    target = f"; the target is {100 * (1 - model.level):.3g}%" * (model.measure == "var")
+    paths = f"Out of sample, on {study.tested.sum():,} paths{target}"
+    show(printable(study.title), paths, _score_table(study))
+
+
+def margin_summary(study: "MarginStudy") -> dict[str, Any]:
+    return {
+        "netting_set": study.cube.netting_set,
+        "fit_paths": study.cube.n_paths,
+        "test_paths": study.tested.sum(),
+        "scores": {method: _score(study, method) for method in study.margins},
+        "by_date": study.by_date().to_dict("records"),
+    }
+
+
+def _score(study: "MarginStudy", method: str) -> dict[str, Any]:
+    return vars(study.score(method)) | ({} if study.model.measure == "var" else {"pinball": None})
+
+
+def _date_table(study: "MarginStudy") -> "Table":
+    dated = study.cube.dates is not None
+    table = new_table(*["Date"] * dated, "Years", *map(str.capitalize, study.margins))
+    for row in study.by_date().to_dict("records"):
+        margins = (amount(row[f"{method}_margin"]) for method in study.margins)
+        table.add_row(*[row.get("date")] * dated, f"{row['time']:.2f}", *margins)
+    return table
+
+
+def _score_table(study: "MarginStudy") -> "Table":
+    # Pinball loss scores a quantile, so it says nothing of an ES.
+    is_var = study.model.measure == "var"
+    table = new_table("Method", "Breach rate", "Standard error", *["Pinball loss"] * is_var)
+    for method in study.margins:
+        score = study.score(method)
+        rates = f"{score.breach_rate:.2%}", f"{score.breach_error:.2%}"
+        table.add_row(method, *rates, *[amount(score.pinball)] * is_var)
+    return table

@@ -1,27 +1,56 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 DEFAULT_OUT = Path("condrisk-output")
 
-Level = Annotated[float, typer.Option(help="Confidence level, between 0 and 1.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the files written.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seed for everything random.")]
+Level = Annotated[float, Option(help="Confidence level, between 0 and 1.")]
+Out = Annotated[Path, Option(metavar="DIR", help="Folder for the files written.")]
+Seed = Annotated[int, Option(min=0, help="Seed for everything random.")]
 Regressors = Annotated[
     list[str] | None,
-    typer.Option(help="A factor or 'value' for the polynomial method; repeatable."),
+    Option(help="A factor or 'value' for the polynomial method; repeatable."),
 ]
-Order = Annotated[int, typer.Option(min=0, help="Order of the polynomial method.")]
-FitSeed = Annotated[int, typer.Option(min=0, help="Seed for the fits. A job seeds its own paths.")]
+Order = Annotated[int, Option(min=0, help="Order of the polynomial method.")]
+FitSeed = Annotated[int, Option(min=0, help="Seed for the fits. A job seeds its own paths.")]
 Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Start N Dask workers on this machine.")
+    int | None, Option(min=1, metavar="N", help="Start N Dask workers on this machine.")
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
 Today = Annotated[
-    str | None, typer.Option(metavar="YYYY-MM-DD", help="Today, for a long table with dates.")
+    str | None, Option(metavar="YYYY-MM-DD", help="Today, for a long table with dates.")
 ]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+
+# For the commands that read a table.
+Data = Annotated[Path, Argument(metavar="DATA", help="A CSV (also gzipped), Parquet or xlsx file.")]
+ReportFolder = Annotated[Path, Option(metavar="DIR", help="Folder for the HTML report.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx file.")]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The text encoding, such as cp1252. Else detected.")
+]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark. Else detected.")]
+DateOrder = Annotated[
+    str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024. Else detected.")
+]
+
+
+def column_option(text: str) -> Any:
+    return Option(metavar="COLUMN", help=text, show_default=False)
+
+
+def reading(
+    sheet: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    date_order: str | None,
+    **more: Any,
+) -> dict[str, Any]:
+    """The reader's settings that were given."""
+    settings = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "date_order": date_order}
+    return {name: value for name, value in (settings | more).items() if value is not None}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from condrisk._progress import printable, shown
-from condrisk.cli._terminal import tell
+from condrisk.cli._printing import amount, new_table, show, show_json, tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +23,6 @@ def run(work: Callable[[], "Outcome"], as_json: bool) -> "Outcome":
         for line in lines:
             tell(f"{label}: {line}")
     if as_json:
-        from condrisk.cli._tables import show_json
-
         tables = {name: frame.to_dict("records") for name, frame in outcome.tables.items()}
         rest = {"notes": outcome.notes, "warnings": doubts, "files": outcome.files}
         show_json(outcome.facts | tables | rest)
@@ -44,8 +42,6 @@ def show_outcome(outcome: "Outcome", *tables: str) -> None:
 
 
 def _show_frame(frame: "pd.DataFrame") -> None:
-    from condrisk.cli._tables import new_table, show
-
     table = new_table(*map(_heading, frame.columns))
     for row in frame.to_dict("records"):
         table.add_row(*(repr(v) if name == "level" else _cell(v) for name, v in row.items()))
@@ -59,8 +55,6 @@ def _heading(name: str) -> str:
 
 
 def _cell(value: Any) -> str:
-    from condrisk.cli._tables import amount
-
     if isinstance(value, list | tuple):
         return printable(", ".join(map(str, value)))
     if isinstance(value, float):

@@ -6,15 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from condrisk.cli._options import AsJson, DateOrder, Decimal, Encoding, Sheet, reading
 from condrisk.cli._outcome import run, show_outcome
-from condrisk.cli._reading import (
-    AsJson,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Sheet,
-    reading,
-)
 
 
 def predict(

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from condrisk.cli._terminal import tell
+from condrisk.cli._printing import tell
 from condrisk.errors import InputError
 
 _LOOPBACK = "127.0.0.1"

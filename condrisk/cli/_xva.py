@@ -1,24 +1,38 @@
 """`condrisk xva`."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
-from condrisk._progress import report, shown
+from condrisk._progress import printable, report, shown
+from condrisk.cli._margin import margin_summary, show_scores
 from condrisk.cli._options import (
     DEFAULT_OUT,
+    AsJson,
+    DateOrder,
+    Decimal,
+    Encoding,
     FitSeed,
     Order,
     Out,
     Regressors,
     Scheduler,
+    Sheet,
     Today,
     Workers,
 )
-from condrisk.cli._reading import AsJson, DateOrder, Decimal, Encoding, Sheet
+from condrisk.cli._printing import amount, new_table, show, show_json, show_written, tell
 from condrisk.cli._workers import Cluster
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from condrisk.engine import BookResult, XVAResult
+    from condrisk.engine.jobs._files import RunRecord
+    from condrisk.engine.margin._study import MarginStudy
 
 _HAZARD = "RATE|FACTOR"
 _SOME_FAILED = 3
@@ -94,21 +108,54 @@ def xva(
     with recorded_warnings() as raised:
         # Nothing is logged before the input is checked, so that a mistake gives a single line.
         with shown(outermost=False):
-            from condrisk.cli._cubes import CubeReader
-            from condrisk.cli._xva_book import Book
-            from condrisk.cli._xva_job import XVAJob
+            from condrisk.engine.jobs._book_inputs import BookInputs
+            from condrisk.engine.jobs._cubes import CubeReader
+            from condrisk.engine.jobs._xva import XVAJob
 
             cluster = Cluster(workers, scheduler)
-            job = XVAJob(
-                out, seed, margin_method, regressor or None, order, as_json, cluster, checkpoint
-            )
-            job.check_spares(source)
+            job = XVAJob(out, seed, margin_method, regressor or None, order, checkpoint)
+            job.check_not_inputs(source)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
             report(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}
-            book = Book.read(source, netting_set or (), terms, given, reader)
-        if not job.run(book, {"source": source, "terms_file": terms, **reader.given}, raised):
-            raise typer.Exit(_SOME_FAILED)
+            book = BookInputs.read(source, netting_set or (), terms, given, reader)
+        # A cube can still prove a term wrong, and a log would bury that one line.
+        with shown(outermost=False), cluster.client() as client:
+            outcome = job.value(book, client)
+        if outcome.resumed:
+            tell(f"note: resumed {len(outcome.resumed):,} of {len(book.terms):,} netting sets")
+        inputs = {"source": source, "terms_file": terms, **reader.given, **book.facts}
+        with shown():
+            record = job.write(outcome, None, inputs, raised)
+    show_book(outcome, None, record, as_json)
+    job.clear_checkpoints(outcome)
+    if outcome.failures:
+        raise typer.Exit(_SOME_FAILED)
+
+
+def show_book(
+    outcome: "BookResult", study: "MarginStudy | None", record: "RunRecord", as_json: bool
+) -> None:
+    from condrisk.engine.book._run import failure_cause, failure_lines
+
+    failed = failure_lines(outcome.failures)
+    if as_json:
+        sets = {name: _summary(result) for name, result in outcome.results.items()}
+        causes = {name: failure_cause(error) for name, error in outcome.failures.items()}
+        book = {"netting_sets": sets, "failed": causes, "resumed": outcome.resumed}
+        scored = {} if study is None else {"margin": margin_summary(study)}
+        show_json(vars(record) | book | scored)
+    else:
+        for name, result in outcome.results.items():
+            margin = " and ".join(result.margins) or "none"
+            show(printable(f"{name} (initial margin: {margin})"), _adjustment_table(result))
+        for line in failed:
+            print(printable(line))
+        if study is not None:
+            show_scores(study)
+        show_written(record.files)
+    for line in failed:
+        tell(f"error: {line}")
 
 
 def _rate_or_factor(text: str | None) -> Any:
@@ -116,3 +163,26 @@ def _rate_or_factor(text: str | None) -> Any:
         return None if text is None else float(text)
     except ValueError:
         return text
+
+
+def _summary(result: "XVAResult") -> dict[str, Any]:
+    return {
+        "today": result.to_frame().to_dict("index"),
+        "terms": asdict(result.terms),
+        "by_date": result.profile_frame().to_dict("records"),
+    }
+
+
+def _adjustment_table(result: "XVAResult") -> "Table":
+    table = new_table("Today", "Value", "Standard error")
+    for name, value, error in result.to_frame().itertuples():
+        label = "Capital" if name == "capital" else name.upper()
+        table.add_row(label, _cents(value), _cents(error))
+    peak = int(result.epe.argmax())
+    table.add_row("Peak EPE", amount(result.epe[peak]), amount(result.epe_error[peak]))
+    table.add_row(f"Peak {100 * result.terms.pfe_level:g}% PFE", amount(result.pfe.max()), "")
+    return table
+
+
+def _cents(value: float) -> str:
+    return f"{value:,.2f}" if value == 0 or abs(value) >= 10 else f"{value:.4g}"

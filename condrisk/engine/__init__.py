@@ -1,6 +1,6 @@
 """The jobs that run on simulated paths."""
 
-from condrisk.engine._backward import LearnedValues, learn_values
+from condrisk.engine._learned_values import LearnedValues, learn_values
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.adjustments._xva import xva

@@ -12,11 +12,11 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-import condrisk
+from condrisk import _version
 from condrisk.errors import InputError
 
 T = TypeVar("T")
-Notice = tuple[type[Warning], str]
+RecordedWarning = tuple[type[Warning], str]
 
 # Process numbers repeat between machines, and a fork inherits this token, so both are needed.
 _TOKEN = secrets.token_hex(8)
@@ -60,23 +60,23 @@ def in_order(pool: Executor, tasks: Iterable[Callable[[], T]], ahead: int) -> It
 def on_workers(executor: Any, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
     """Each task's result in turn. Each distinct warning is raised again here, once."""
     pool, ahead = pool_of(executor)
-    sent = (partial(_away, task, _process(), condrisk.__version__) for task in tasks)
-    seen: set[Notice] = set()
+    sent = (partial(_run_on_worker, task, _process(), _version.__version__) for task in tasks)
+    seen: set[RecordedWarning] = set()
     for result, notices in in_order(pool, sent, 2 * ahead):
-        repeat(notice for notice in notices if notice not in seen)
+        reissue(notice for notice in notices if notice not in seen)
         seen.update(notices)
         yield result
 
 
-def repeat(notices: Iterable[Notice], prefix: str = "") -> None:
+def reissue(notices: Iterable[RecordedWarning], prefix: str = "") -> None:
     for category, message in notices:
         warnings.warn(prefix + message, category, stacklevel=3)
 
 
 def check_version(callers: str) -> None:
-    if callers != condrisk.__version__:
+    if callers != _version.__version__:
         raise InputError(
-            f"a worker has condrisk {condrisk.__version__} and the caller has {callers}; "
+            f"a worker has condrisk {_version.__version__} and the caller has {callers}; "
             "install the same version on both"
         )
 
@@ -85,7 +85,9 @@ def _process() -> tuple[str, int]:
     return _TOKEN, os.getpid()
 
 
-def _away(task: Callable[[], T], caller: tuple[str, int], version: str) -> tuple[T, list[Notice]]:
+def _run_on_worker(
+    task: Callable[[], T], caller: tuple[str, int], version: str
+) -> tuple[T, list[RecordedWarning]]:
     if caller == _process():  # A thread's warnings reach the caller unaided.
         return task(), []
     check_version(version)
@@ -93,16 +95,16 @@ def _away(task: Callable[[], T], caller: tuple[str, int], version: str) -> tuple
         return task(), notices
 
 
-class _Recorder:
+class _WarningRecorder:
     """Records warnings by thread, where overlapping `catch_warnings` would undo one another."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._by_thread: dict[int, list[Notice]] = {}
+        self._by_thread: dict[int, list[RecordedWarning]] = {}
         self._hook = ExitStack()
 
     @contextmanager
-    def recording(self) -> Iterator[list[Notice]]:
+    def recording(self) -> Iterator[list[RecordedWarning]]:
         """A list that grows with this thread's distinct warnings, which are not shown."""
         thread = threading.get_ident()
         with self._lock:
@@ -129,4 +131,4 @@ class _Recorder:
             notices.append((category, str(message)))
 
 
-RECORDER = _Recorder()
+RECORDER = _WarningRecorder()

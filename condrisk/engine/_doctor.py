@@ -15,9 +15,9 @@ import numpy as np
 from scipy.optimize import linprog
 from threadpoolctl import threadpool_info
 
-from condrisk import __version__
 from condrisk._backend import GPU_HINT, import_cuml, missing_for_cuda, to_host
 from condrisk._progress import within
+from condrisk._version import __version__
 from condrisk.kernels._library import NUMPY, chosen, using
 from condrisk.kernels._threads import thread_limit
 from condrisk.learners import MeanRegressor, QuantileRegressor
@@ -31,7 +31,7 @@ _LEVEL = 0.9
 
 
 @dataclass(frozen=True)
-class Check:
+class DeviceCheck:
     """`error` is None where the check gave no number, and `problem` then says why."""
 
     device: str
@@ -43,7 +43,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Kernels:
+class KernelStatus:
     """The instruction set in use, or "numpy". `problem` says what forced that, if anything did."""
 
     name: str
@@ -58,14 +58,14 @@ class Diagnosis:
     versions: dict[str, str | None]
     devices: dict[str, str]
     no_gpu: str | None
-    kernels: Kernels
+    kernels: KernelStatus
     thread_pools: list[dict[str, Any]]
-    checks: list[Check]
+    checks: list[DeviceCheck]
     passed: bool
 
 
 def diagnose() -> Diagnosis:
-    devices, checks, kernels = {}, [], Kernels(chosen().name, thread_limit(), chosen().problem)
+    devices, checks, kernels = {}, [], KernelStatus(chosen().name, thread_limit(), chosen().problem)
     for label, description, selected in _devices():
         devices[label] = description
         wanted = dict(CHECKS)
@@ -113,14 +113,16 @@ def _devices() -> list[tuple[str, str, AbstractContextManager]]:
     return found
 
 
-def _run(label: str, name: str, measure: Callable[[str], float], tolerance: float) -> Check:
+def _run(label: str, name: str, measure: Callable[[str], float], tolerance: float) -> DeviceCheck:
     try:
         error = float(measure(label.partition(":")[0]))
     except Exception as failure:  # a broken installation can raise anything
-        return Check(label, name, None, tolerance, False, f"{type(failure).__name__}: {failure}")
+        return DeviceCheck(
+            label, name, None, tolerance, False, f"{type(failure).__name__}: {failure}"
+        )
     if not np.isfinite(error):
-        return Check(label, name, None, tolerance, False, f"the error is {error}")
-    return Check(label, name, error, tolerance, error <= tolerance)
+        return DeviceCheck(label, name, None, tolerance, False, f"the error is {error}")
+    return DeviceCheck(label, name, error, tolerance, error <= tolerance)
 
 
 def _sample(n: int, noise: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

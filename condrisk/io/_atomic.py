@@ -8,8 +8,11 @@ from pathlib import Path
 
 from condrisk.errors import InputError
 
+Writer = Callable[[Path], object]
+"""Makes one file at the path that it is given."""
 
-def text_writer(text: str) -> Callable[[Path], object]:
+
+def text_writer(text: str) -> Writer:
     return lambda path: path.write_text(text, encoding="utf-8")
 
 
@@ -20,14 +23,19 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"cannot write to {folder}: {existing} is not a writable folder")
 
 
-def check_spares(outputs: Iterable[Path], *inputs: Path | None) -> None:
+def check_not_inputs(outputs: Iterable[Path], *inputs: Path | None) -> None:
     """Refuse to write a result over a file that it is made from."""
-    for output in filter(Path.exists, outputs):
-        if any(given and given.exists() and output.samefile(given) for given in inputs):
+    for output in outputs:
+        if is_among(output, inputs):
             raise InputError(f"cannot write {output}: it is an input")
 
 
-def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+def is_among(path: Path, others: Iterable[Path | None]) -> bool:
+    """Whether `path` exists and is one of `others`, under any name or link."""
+    return path.exists() and any(each and each.exists() and path.samefile(each) for each in others)
+
+
+def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
     """Have each writer make its named file. On any failure the folder is left as it was."""
     if blocked := [name for name in writers if (folder / name).is_dir()]:
         raise InputError(f"cannot write {folder / blocked[0]}: it is a folder")

@@ -9,26 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from condrisk.errors import InputError
-from condrisk.io._text import _encoding
+from condrisk.io._bytes import decode, fault, read_bytes
 
 _MAX_BYTES = 32 << 20
 
 
-def load(path: Path) -> dict[str, Any]:
+@contextmanager
+def reading_toml(path: Path) -> Iterator[dict[str, Any]]:
+    """The file's document. Any complaint about input in the block then names the file."""
+    text = decode(path, read_bytes(path, _MAX_BYTES))
     try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-        if len(raw) > _MAX_BYTES:
-            raise InputError(f"is larger than the limit of {_MAX_BYTES:,} bytes")
-        return tomllib.loads(raw.decode(_encoding(raw)))
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror})") from None
-    except UnicodeDecodeError as error:
-        raise InputError(f"is not UTF-8 or UTF-16 text (byte {error.start})") from None
-    except InputError:
-        raise
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+        raise fault(path, f"is not valid TOML: {error}") from None
+    try:
+        yield document
+    except InputError as error:
+        raise fault(path, str(error)) from None
 
 
 @contextmanager

@@ -184,9 +184,16 @@ def _date(given: Any, name: str) -> datetime.date:
     raise InputError(f"{name} must be given as dates or as YYYY-MM-DD; got {given!r}")
 
 
-def calendar(cube: Cube, n_dates: int | None = None) -> dict[str, np.ndarray]:
+def date_columns(cube: Cube, n_dates: int | None = None) -> dict[str, np.ndarray]:
     """The columns that say when each of a cube's first rows is."""
     times = {"time": cube.times[:n_dates]}
     if cube.dates is None:
         return times
     return {"date": np.array([day.isoformat() for day in cube.dates[:n_dates]])} | times
+
+
+def long_frame(when: Mapping[str, np.ndarray], columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """One row to each date and path. `when` is by date; `columns` are by path, or whole grids."""
+    grids = {name: column[:, None] for name, column in when.items()} | dict(columns)
+    spread = np.broadcast_arrays(*grids.values())
+    return pd.DataFrame({name: grid.ravel() for name, grid in zip(grids, spread, strict=True)})

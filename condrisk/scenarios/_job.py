@@ -10,14 +10,13 @@ import numpy as np
 
 from condrisk._checks import check_choice, check_count, check_number
 from condrisk.errors import InputError
-from condrisk.io._text import fault
-from condrisk.io._toml import build, load, one_of, section, table
+from condrisk.io._toml import build, one_of, reading_toml, section, table
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios._limits import MAX_DATES
 from condrisk.scenarios._netting import CSA, MARGIN_PERIOD, NettingSet
 from condrisk.scenarios._shared_paths import SharedPaths
-from condrisk.scenarios._simulate import Plan
+from condrisk.scenarios._simulate import SimulationPlan
 from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market
 from condrisk.scenarios.products import BermudanOption, EuropeanOption, FXForward, Swap, Swaption
 
@@ -40,7 +39,7 @@ class Job:
     path: Path
     netting_sets: tuple[str, ...]
     seed: int
-    _plan: Plan = field(repr=False)
+    _plan: SimulationPlan = field(repr=False)
     _sets: dict[str, NettingSet] = field(repr=False)
     _terms: dict[str, dict[str, Any]] = field(repr=False)
     _paths: SharedPaths = field(repr=False, compare=False)
@@ -66,11 +65,8 @@ class Job:
 
 def read_job(path: str | os.PathLike[str]) -> Job:
     """Read and check a job; see docs/scenarios.md. Any fault is a one-line FileFormatError."""
-    path = Path(path)
-    try:
-        return _job(path, load(path))
-    except InputError as error:
-        raise fault(path, str(error)) from None
+    with reading_toml(Path(path)) as document:
+        return _job(Path(path), document)
 
 
 def _job(path: Path, document: dict[str, Any]) -> Job:
@@ -88,7 +84,7 @@ def _job(path: Path, document: dict[str, Any]) -> Job:
                 terms[name] = shared | table(entry.get("terms", {}))
     with section("[simulation]"):
         given = table(document["simulation"], _SIMULATION, required=["paths"])
-        plan = Plan.of(
+        plan = SimulationPlan.of(
             market,
             sets.values(),
             _times(given),

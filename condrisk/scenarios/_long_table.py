@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from condrisk.errors import DataWarning, FileFormatError, InputError
-from condrisk.io._text import fault
+from condrisk.io._bytes import fault
+from condrisk.io.tables._read import read_table
+from condrisk.io.tables._table import Table
 from condrisk.scenarios._cube import Cube, _date
 from condrisk.scenarios._limits import MAX_YEARS
-from condrisk.scenarios.tables import Table, read_table
 
 _GRIDS = {
     "value": "values",
@@ -27,7 +28,7 @@ _KEYS = ("date", "time", "path", "netting_set")
 
 
 @dataclass(frozen=True)
-class _Clock:
+class _RowTimes:
     """Each row's years from today and, if the table has a calendar, its day."""
 
     years: np.ndarray
@@ -56,7 +57,7 @@ def read_cube(
     """
     today = None if today is None else _date(today, "today")
     table, name = _one_netting_set(read_table(path, **reading), netting_set)
-    clock = _clock(table, today)
+    clock = _row_times(table, today)
     later = clock.years > 0
     if not later.any():
         raise fault(table.path, "has no rows after today")
@@ -115,20 +116,20 @@ def _when(table: Table) -> str:
     return "time" if table.matching("time") and not table.matching("date") else "date"
 
 
-def _clock(table: Table, today: datetime.date | None) -> _Clock:
+def _row_times(table: Table, today: datetime.date | None) -> _RowTimes:
     when = _when(table)
     timed = "time" if table.matching("time") else when
     if table.kind(when) == "number":
-        return _Clock(_years(table, timed), None, today)
+        return _RowTimes(_years(table, timed), None, today)
     days = table.dates(when)
     if timed != when:
-        return _both_clocks(table, days, today)
+        return _times_and_dates(table, days, today)
     today = today or _first_day_as_today(table, days)
     years = (days - np.datetime64(today)).astype(float) / 365
     if (outside := (years < 0) | (years > MAX_YEARS)).any():
         cause = f"is before today, {today}, or over {MAX_YEARS:g} years after it"
         raise table.cell_fault(when, int(outside.argmax()), cause)
-    return _Clock(years, days, today)
+    return _RowTimes(years, days, today)
 
 
 def _years(table: Table, name: str) -> np.ndarray:
@@ -139,7 +140,7 @@ def _years(table: Table, name: str) -> np.ndarray:
     return years
 
 
-def _both_clocks(table: Table, days: np.ndarray, today: datetime.date | None) -> _Clock:
+def _times_and_dates(table: Table, days: np.ndarray, today: datetime.date | None) -> _RowTimes:
     """`time` keeps the simulator's own day count, and `date` labels it."""
     years = _years(table, "time")
     _, first, group = np.unique(days, return_index=True, return_inverse=True)
@@ -154,7 +155,7 @@ def _both_clocks(table: Table, days: np.ndarray, today: datetime.date | None) ->
         if (odd := np.abs(years - elapsed) > 0.05 * elapsed + 0.02).any():
             cause = f"is not the years from today, {today}, to its date"
             raise table.cell_fault("time", int(odd.argmax()), cause)
-    return _Clock(years, days, today)
+    return _RowTimes(years, days, today)
 
 
 def _first_day_as_today(table: Table, days: np.ndarray) -> datetime.date:

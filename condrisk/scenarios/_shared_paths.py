@@ -4,7 +4,7 @@ import threading
 from typing import Any
 
 from condrisk.scenarios._limits import machine_memory
-from condrisk.scenarios._simulate import Plan
+from condrisk.scenarios._simulate import SimulationPlan
 from condrisk.scenarios.models import Paths
 
 _SHARE_OF_MEMORY = 1 / 8
@@ -21,7 +21,7 @@ class SharedPaths:
         self._left, self._key = 0, tuple[Any, ...]()
         self._kept: Paths | None = None
 
-    def get(self, plan: Plan, seed: int, device: str) -> Paths:
+    def get(self, plan: SimulationPlan, seed: int, device: str) -> Paths:
         size = 8 * len(plan.grid) * plan.n_paths * len(plan.market.state_names)
         if self._uses == 1 or size > _SHARE_OF_MEMORY * machine_memory():
             return plan.paths(seed, device)

@@ -16,7 +16,8 @@ from condrisk.scenarios._curves import check_times
 from condrisk.scenarios._limits import MAX_DATES, MAX_YEARS
 from condrisk.scenarios._netting import MARGIN_PERIOD, NettingSet, check_margin_period
 from condrisk.scenarios.models import Market, Paths
-from condrisk.scenarios.models._paths import PricedPaths, instant
+from condrisk.scenarios.models._cached_paths import CachedPaths
+from condrisk.scenarios.models._market import instant
 from condrisk.scenarios.products._base import Product, nothing
 
 
@@ -41,13 +42,13 @@ def simulate_cube(
     """
     if not isinstance(netting_set, NettingSet):
         netting_set = NettingSet(netting_set)
-    plan = Plan.of(market, [netting_set], times, n_paths, margin_period, sampling)
+    plan = SimulationPlan.of(market, [netting_set], times, n_paths, margin_period, sampling)
     with showing(progress), within("Simulating"):
         return plan.cube(netting_set, plan.paths(random_state, device))
 
 
 @dataclass(frozen=True)
-class Plan:
+class SimulationPlan:
     """A checked simulation. `grid` has every time that any of its netting sets needs."""
 
     market: Market
@@ -66,7 +67,7 @@ class Plan:
         n_paths: int,
         margin_period: float | None,
         sampling: str,
-    ) -> "Plan":
+    ) -> "SimulationPlan":
         if not isinstance(market, Market):
             raise InputError(f"market must be a Market; got {market!r}")
         times = check_times(times, "times", after=1e-9)
@@ -105,7 +106,7 @@ class Plan:
     def cube(self, netting_set: NettingSet, paths: Paths) -> Cube:
         calls = _call_times(netting_set, self.times)
         valued = (0.0, *self.times, *(self.close_outs or ()), *calls)
-        paths = PricedPaths(paths.market, paths.times, paths.states)
+        paths = CachedPaths(paths.market, paths.times, paths.states)
         pricers, payments = zip(*(trade.along(paths) for trade in netting_set.trades), strict=True)
         values: dict[float, Array] = {}
         # A date at a time, so that the trades share its bonds.

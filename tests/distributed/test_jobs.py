@@ -119,7 +119,7 @@ def test_a_bad_set_and_a_warning_are_named_and_the_rest_resume(client, tmp_path)
 
 
 def test_another_version_on_the_workers_is_refused(client, monkeypatch):
-    monkeypatch.setattr(cr, "__version__", "0.0.0")
+    monkeypatch.setattr("condrisk._version.__version__", "0.0.0")
     with pytest.raises(cr.InputError, match="same version"):
         simulation(executor=client).sample(10)
 

@@ -108,7 +108,7 @@ def test_changed_data_settings_or_version_are_redone(tmp_path, monkeypatch):
         fresh, again = cr.xva_book(**given), cr.xva_book(**given)
         assert (fresh.resumed, again.resumed) == ((), ("../A",))
         assert_same(again, fresh)
-    monkeypatch.setattr(cr, "__version__", "99")
+    monkeypatch.setattr("condrisk._version.__version__", "99")
     assert cr.xva_book(**given).resumed == ()
 
 

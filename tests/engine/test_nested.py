@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import condrisk as cr
-from condrisk.engine.nested._tasks import Runner
+from condrisk.engine.nested._tasks import TaskRunner
 from condrisk.scenarios._experiments import CallPortfolio, QuadraticGaussian
 
 Z = stats.norm.ppf(0.99)
@@ -63,7 +63,7 @@ def test_tasks_survive_pickling_and_any_order(monkeypatch):
         return reversed([pickle.loads(pickle.dumps(task))() for task in list(tasks)[::-1]])
 
     expected = everything(simulation(batch=1_000))
-    monkeypatch.setattr(Runner, "_run", backwards)
+    monkeypatch.setattr(TaskRunner, "_run", backwards)
     np.testing.assert_array_equal(everything(simulation(batch=1_000)), expected)
 
 

@@ -11,7 +11,7 @@ from benchmarks._desk_book import job_text
 from condrisk.engine.margin._inputs import MarginInputs, monomials
 from condrisk.learners.estimators import _projector
 from condrisk.scenarios import _shared_paths
-from condrisk.scenarios.models import _paths
+from condrisk.scenarios.models import _cached_paths
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_paths_that_are_large_for_the_machine_are_not_kept(job, simulations, mon
 
 @pytest.mark.parametrize("room", [1, 256])
 def test_a_cube_is_the_sum_of_its_trades_priced_alone(job, room, monkeypatch):
-    monkeypatch.setattr(_paths, "_MOST_KEPT", room)
+    monkeypatch.setattr(_cached_paths, "_MOST_KEPT", room)
     cube, paths = job.cube("set_2"), job._plan.paths(job.seed, "cpu")
     alone = [sum(trade.value(paths, t) for trade in job._sets["set_2"].trades) for t in cube.times]
     np.testing.assert_allclose(cube.values, alone, atol=1e-9 * cube.values.std())

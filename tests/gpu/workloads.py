@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 import condrisk as cr
 from condrisk._backend import Backend, to_host
-from condrisk.scenarios._simulate import Plan
+from condrisk.scenarios._simulate import SimulationPlan
 from tests.conftest import Device
 from tests.estimators.cases import ESTIMATORS, draw
 from tests.scenarios.markets import credit_market
@@ -64,7 +64,7 @@ def cube(device, sampling="pseudo"):
         cr.BermudanOption("A", 100, [0.5, 1], quantity=0.01),
     ]
     market, book = credit_market(), cr.NettingSet(trades, csa=cr.CSA(0.1, 0.01))
-    plan = Plan.of(market, [book], [0.3, 0.8], 128, 0.04, sampling)
+    plan = SimulationPlan.of(market, [book], [0.3, 0.8], 128, 0.04, sampling)
     settings = {"sampling": sampling, "random_state": 0, "device": device.setting}
     state = device.put(market.initial_state)
     paths = market.simulate(plan.grid, plan.n_paths, state=state, **settings)

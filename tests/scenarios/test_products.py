@@ -19,7 +19,7 @@ from condrisk.scenarios import (
     Swaption,
     simulate_cube,
 )
-from condrisk.scenarios._simulate import Plan
+from condrisk.scenarios._simulate import SimulationPlan
 from tests.scenarios.markets import assert_mean, credit_market, global_market
 
 TRADES = [
@@ -92,7 +92,7 @@ def test_collateral_lags_by_the_margin_period():
 def test_a_cube_is_the_same_on_another_device():
     trades = [*TRADES[:3], TRADES[5], TRADES[6], BermudanOption("A", 100, [0.5, 2])]
     market, book = credit_market(), NettingSet(trades, csa=CSA(1, 0.5))
-    plan = Plan.of(market, [book], [0.6, 2.0], 64, 0.04, "pseudo")
+    plan = SimulationPlan.of(market, [book], [0.6, 2.0], 64, 0.04, "pseudo")
     state = strict.asarray(market.initial_state, device=strict.Device("device1"))
     paths = market.simulate(plan.grid, 64, state=state, random_state=0)
     assert paths.state(2).device == state.device

@@ -19,7 +19,7 @@ from condrisk.engine.backtesting._result import BacktestResult
 from condrisk.engine.reports._backtest import backtest_report
 from condrisk.engine.reports._warnings import recorded_warnings
 from condrisk.errors import InputError
-from condrisk.io._atomic import write_all
+from condrisk.io._atomic import text_writer, write_all
 
 _FORECAST = re.compile(r"\s*(var|es)[\s_(]*(?:(0?[.,]\d+|[5-9]\d(?:[.,]\d+)?)\s*%?\)?)?\s*", re.I)
 _NUMERIC = ("--loss", "--pnl", "--var", "--es", "--compare-var", "--compare-es")
@@ -64,7 +64,7 @@ class BacktestJob:
         notes = columns.remarks()
         settings = report_settings(data, used | {"level": level, "seed": self.seed}, notes, raised)
         page = backtest_report(result, losses, var, es, settings, dates, comparison)
-        write_all(out, {file.name: lambda path: path.write_text(page, encoding="utf-8")})
+        write_all(out, {file.name: text_writer(page)})
         facts = used | result.to_dict() | {"zone": result.traffic_light.zone}
         return Outcome(facts, tables, notes, [file])
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from condrisk.errors import InputError
-from condrisk.io._atomic import check_writable
+from condrisk.io._atomic import check_writable, is_among
 from condrisk.io.tables._read import read_table
 
 _DATE_WORDS = ("date", "day", "datum", "time", "timestamp", "asof", "cob")
@@ -124,11 +124,8 @@ def check_output(path: Path, *inputs: Path) -> None:
     check_writable(path.parent)
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; give --out a file's name")
-    for source in inputs:
-        if not (path.exists() and source.exists()):
-            continue
-        if path.samefile(source) or path.parent.samefile(source):
-            raise InputError(f"cannot write {path}: it is an input; choose another --out")
+    if is_among(path, inputs) or (path.exists() and is_among(path.parent, inputs)):
+        raise InputError(f"cannot write {path}: it is an input; choose another --out")
 
 
 def report_settings(

@@ -17,7 +17,7 @@ from condrisk.io.tables._write import table_bytes
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners.tails import Tail
 from condrisk.scenarios import read_cube
-from condrisk.scenarios._cube import calendar
+from condrisk.scenarios._cube import date_columns, long_frame
 
 
 def predict_table(saved: Path, data: Path, reading: dict[str, Any], out: Path | None) -> Outcome:
@@ -116,10 +116,5 @@ def _margins(model: DynamicMargin, data: Path, reading: dict[str, Any]) -> pd.Da
     cube = read_cube(data, **reading)
     report(f"Predicting the margin on {cube.n_paths:,} paths")
     margin = model.predict(cube)
-    n_dates, n_paths = margin.shape
-    when = {name: np.repeat(values, n_paths) for name, values in calendar(cube, n_dates).items()}
-    paths = np.tile(np.arange(n_paths), n_dates)
-    return pd.DataFrame(
-        when
-        | {"path": paths, "loss": margin_losses(cube, model.side).ravel(), "margin": margin.ravel()}
-    )
+    columns = {"path": np.arange(cube.n_paths), "loss": margin_losses(cube, model.side)}
+    return long_frame(date_columns(cube, len(margin)), columns | {"margin": margin})

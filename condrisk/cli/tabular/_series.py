@@ -24,7 +24,7 @@ _WANDERING = 0.8
 
 
 @dataclass(frozen=True)
-class Series:
+class LossSeries:
     losses: np.ndarray
     column: str
     kind: str
@@ -32,7 +32,7 @@ class Series:
     date: str | None
 
 
-def read_series(columns: Columns, column: str | None, date: str | None, kind: str) -> Series:
+def read_series(columns: Columns, column: str | None, date: str | None, kind: str) -> LossSeries:
     """Losses in date order. Every assumption goes to the notes of `columns`."""
     check_choice(kind, "--kind", ("auto", *_WORDS))
     given = columns.take_given({"--column": column, "--date": date})
@@ -47,7 +47,7 @@ def read_series(columns: Columns, column: str | None, date: str | None, kind: st
     if kind == "prices":
         _check_prices(columns, column, date)
         values = 1 - values[1:] / values[:-1]
-    return Series(-values if kind == "returns" else values, column, kind, reason, date)
+    return LossSeries(-values if kind == "returns" else values, column, kind, reason, date)
 
 
 def _candidates(columns: Columns) -> list[str]:

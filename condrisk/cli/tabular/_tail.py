@@ -17,7 +17,7 @@ from condrisk.cli.tabular._series import read_series
 from condrisk.engine.reports._tail import tail_report
 from condrisk.engine.reports._warnings import recorded_warnings
 from condrisk.errors import InputError
-from condrisk.io._atomic import write_all
+from condrisk.io._atomic import text_writer, write_all
 
 _LEVELS = (0.975, 0.99, 0.999)
 _MEASURES = {"var": "value_at_risk", "es": "expected_shortfall"}
@@ -66,7 +66,7 @@ class TailJob:
         page = tail_report(
             series.losses, model, estimates, report_settings(data, facts, notes, raised)
         )
-        write_all(out, {file.name: lambda path: path.write_text(page, encoding="utf-8")})
+        write_all(out, {file.name: text_writer(page)})
         return Outcome(facts, {"estimates": estimates}, notes, [file])
 
     def _estimates(self, model: Any, levels: Sequence[float], notes: list[str]) -> pd.DataFrame:

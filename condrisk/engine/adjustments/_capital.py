@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from condrisk.engine.adjustments._increments import Steps, default_chances
+from condrisk.engine.adjustments._cash_flows import XVACashFlows, default_probabilities
 from condrisk.errors import DataWarning
 
 _HORIZON_SLACK = 0.25
@@ -53,8 +53,8 @@ def warn_if_coarse(times: np.ndarray, n_paths: int, level: float, horizon: float
         )
 
 
-def outcomes(
-    steps: Steps, date: int, end: int, reserve: np.ndarray, funding: np.ndarray
+def loss_outcomes(
+    flows: XVACashFlows, date: int, end: int, reserve: np.ndarray, funding: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What is spent from `date` to `end` or is then still reserved, and its chance.
 
@@ -62,37 +62,39 @@ def outcomes(
     `end`, and `funding` is each step's funding cost.
     """
     ahead = slice(date + 1, end + 1)
-    discount = steps.discount(date, ahead)
-    costs = np.vstack([discount * steps.default_loss(ahead), discount[-1] * reserve])
+    discount = flows.discount(date, ahead)
+    costs = np.vstack([discount * flows.default_loss(ahead), discount[-1] * reserve])
     costs[1:] += np.cumsum(discount * funding[ahead], axis=0)
-    survival = steps.survival[ahead]
-    chances = np.vstack([default_chances(survival), survival.prod(axis=0)])
-    return costs, np.broadcast_to(chances, costs.shape)
+    survival = flows.survival[ahead]
+    probabilities = np.vstack([default_probabilities(survival), survival.prod(axis=0)])
+    return costs, np.broadcast_to(probabilities, costs.shape)
 
 
-def shortfall(
+def conditional_shortfall(
     losses: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     level: float,
     expect: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The conditional ES on each path, and the noise that the regression took out of it."""
-    var = _value_at_risk(losses, chances, level, _features(losses, chances, expect))
-    excess = (chances * np.maximum(losses - var, 0.0)).sum(axis=0) / (1 - level)
+    var = _value_at_risk(losses, probabilities, level, _features(losses, probabilities, expect))
+    excess = (probabilities * np.maximum(losses - var, 0.0)).sum(axis=0) / (1 - level)
     expected = expect(excess[None])[0]
     return var + expected, excess - expected
 
 
 def _features(
-    losses: np.ndarray, chances: np.ndarray, expect: Callable[[np.ndarray], np.ndarray]
+    losses: np.ndarray, probabilities: np.ndarray, expect: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """An orthonormal basis for the VaR, (features, paths), of mean zero.
 
     A tail has too few paths to fit a wide basis. So every path first teaches the location and
     scale of the loss on survival and on default, and the chance of default.
     """
-    default = chances[:-1].sum(axis=0)
-    on_default = (chances[:-1] * losses[:-1]).sum(axis=0) / np.where(default > 0, default, 1.0)
+    default = probabilities[:-1].sum(axis=0)
+    on_default = (probabilities[:-1] * losses[:-1]).sum(axis=0) / np.where(
+        default > 0, default, 1.0
+    )
     targets = np.stack([losses[-1], on_default, default])
     means = expect(targets)
     features = np.vstack([means, expect(np.abs(targets - means)[:2])])
@@ -104,16 +106,18 @@ def _features(
 
 
 def _value_at_risk(
-    losses: np.ndarray, chances: np.ndarray, level: float, features: np.ndarray
+    losses: np.ndarray, probabilities: np.ndarray, level: float, features: np.ndarray
 ) -> np.ndarray:
     """The VaR, affine in the features, that makes the mean ES least."""
     n_paths = losses.shape[1]
-    constant = np.quantile(losses.ravel(), level, weights=chances.ravel(), method="inverted_cdf")
-    unit = float((chances * np.abs(losses - constant)).sum()) / n_paths
+    constant = np.quantile(
+        losses.ravel(), level, weights=probabilities.ravel(), method="inverted_cdf"
+    )
+    unit = float((probabilities * np.abs(losses - constant)).sum()) / n_paths
     if len(features) == 0 or unit == 0:
         return np.full(n_paths, constant)
     design = np.vstack([np.ones(n_paths), features])
-    standard, weights = (losses - constant) / unit, chances / (1 - level)
+    standard, weights = (losses - constant) / unit, probabilities / (1 - level)
 
     beyond, ones = np.empty_like(standard), np.ones(len(standard))
 

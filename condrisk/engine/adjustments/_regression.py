@@ -14,7 +14,7 @@ _SINGLE_PRECISION_NOISE = 1e-5
 
 
 @dataclass(frozen=True)
-class Projection:
+class CrossSectionalRegression:
     """Regresses on what a date knows: the factors, and the value before and after collateral."""
 
     grids: tuple[np.ndarray, ...]
@@ -22,7 +22,7 @@ class Projection:
     seed: int
 
     @classmethod
-    def of(cls, cube: Cube, learner: Any, seed: int) -> "Projection":
+    def of(cls, cube: Cube, learner: Any, seed: int) -> "CrossSectionalRegression":
         grids = [*(cube.factors[name] for name in sorted(cube.factors)), cube.values]
         if cube.collateralised is not None:
             collateral = np.abs(cube.values - cube.collateralised).max()

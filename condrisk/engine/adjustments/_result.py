@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from condrisk.engine.adjustments._pathwise import ADJUSTMENTS, Paths
+from condrisk.engine.adjustments._pathwise import ADJUSTMENTS, PathwiseAdjustments
 from condrisk.engine.adjustments._terms import Terms
+from condrisk.scenarios._cube import long_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class XVAResult:
     _calendar: Mapping[str, np.ndarray]
     _exposure: np.ndarray
     _numeraire: np.ndarray
-    _paths: Paths | Callable[[], Paths]
+    _paths: PathwiseAdjustments | Callable[[], PathwiseAdjustments]
 
     @cached_property
     def paths(self) -> dict[str, np.ndarray]:
@@ -76,12 +77,8 @@ class XVAResult:
 
     def path_frame(self) -> pd.DataFrame:
         """`paths` and the numeraire, with one row to each date and path."""
-        n_dates, n_paths = self._exposure.shape
-        return pd.DataFrame(
-            {name: np.repeat(column, n_paths) for name, column in self._calendar.items()}
-            | {"path": np.tile(np.arange(n_paths), n_dates), "numeraire": self._numeraire.ravel()}
-            | {name: grid.ravel() for name, grid in self.paths.items()}
-        )
+        columns = {"path": np.arange(self._exposure.shape[1]), "numeraire": self._numeraire}
+        return long_frame(self._calendar, columns | self.paths)
 
     def __repr__(self) -> str:
         n_dates, n_paths = self._exposure.shape

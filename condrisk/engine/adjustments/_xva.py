@@ -9,17 +9,21 @@ import numpy as np
 from condrisk._checks import check_random_state
 from condrisk._progress import showing, within
 from condrisk.engine.adjustments._capital import warn_if_coarse
-from condrisk.engine.adjustments._increments import Steps, accrued
+from condrisk.engine.adjustments._cash_flows import XVACashFlows, integrated_rate
 from condrisk.engine.adjustments._margin import SIDES, initial_margins
-from condrisk.engine.adjustments._pathwise import Paths, learn_paths, standard_error
-from condrisk.engine.adjustments._regression import Projection
+from condrisk.engine.adjustments._pathwise import (
+    PathwiseAdjustments,
+    backward_induction,
+    standard_error,
+)
+from condrisk.engine.adjustments._regression import CrossSectionalRegression
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import HAZARDS, Terms
 from condrisk.engine.margin._model import check_cube
 from condrisk.errors import InputError
 from condrisk.learners.estimators._base import check_learner
 from condrisk.learners.features import Spline
-from condrisk.scenarios._cube import Cube, calendar
+from condrisk.scenarios._cube import Cube, date_columns
 
 _Estimate = tuple[float, float]
 
@@ -52,18 +56,18 @@ def xva(
     check_learner(learner, "learner")
     seed = int(check_random_state(random_state).integers(2**31))
     for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
-        accrued(cube, terms, name)
+        integrated_rate(cube, terms, name)
     with showing(progress):
         margins = initial_margins(cube, terms, margin, seed)
         received, posted = (margins.get(side, np.zeros(1)) for side in SIDES)
-        steps = Steps.of(cube, terms, received, posted)
-        learn = partial(learn_paths, steps, Projection.of(cube, learner, seed))
+        flows = XVACashFlows.of(cube, terms, received, posted)
+        learn = partial(backward_induction, flows, CrossSectionalRegression.of(cube, learner, seed))
         if terms.hurdle_rate is not None:
             warn_if_coarse(cube.times, cube.n_paths, terms.capital_level, terms.capital_horizon)
         with within("Adjustments"):
-            paths = learn() if terms.hurdle_rate is not None or steps.funding_rate.any() else None
-    figures: dict[str, Any] = _profiles(steps)
-    for name, estimate in (_plain_sums(steps) | _learned_sums(paths)).items():
+            paths = learn() if terms.hurdle_rate is not None or flows.funding_rate.any() else None
+    figures: dict[str, Any] = _profiles(flows)
+    for name, estimate in (_plain_sums(flows) | _learned_sums(paths)).items():
         figures[name], figures[f"{name}_error"] = estimate
     return XVAResult(
         **figures,
@@ -71,35 +75,35 @@ def xva(
         margins=margins,
         terms=terms,
         netting_set=cube.netting_set,
-        _calendar=calendar(cube),
-        _exposure=steps.exposure,
+        _calendar=date_columns(cube),
+        _exposure=flows.exposure,
         _numeraire=cube.numeraire,
         _paths=paths or learn,
     )
 
 
-def _profiles(steps: Steps) -> dict[str, np.ndarray]:
+def _profiles(flows: XVACashFlows) -> dict[str, np.ndarray]:
     profiles = {}
-    for name, grid in (("epe", steps.exposure), ("ene", steps.own_exposure)):
-        deflated = grid / steps.numeraire
+    for name, grid in (("epe", flows.exposure), ("ene", flows.own_exposure)):
+        deflated = grid / flows.numeraire
         profiles[name] = deflated.mean(axis=1)
         profiles[f"{name}_error"] = np.array([standard_error(row) for row in deflated])
     # The nearest rank, as ORE takes it, so that the two can be reconciled.
-    rank = math.floor(steps.terms.pfe_level * (steps.exposure.shape[1] - 1) + 0.5)
-    profiles["pfe"] = np.partition(steps.exposure / steps.numeraire, rank, axis=1)[:, rank].copy()
+    rank = math.floor(flows.terms.pfe_level * (flows.exposure.shape[1] - 1) + 0.5)
+    profiles["pfe"] = np.partition(flows.exposure / flows.numeraire, rank, axis=1)[:, rank].copy()
     return profiles
 
 
-def _plain_sums(steps: Steps) -> dict[str, _Estimate]:
+def _plain_sums(flows: XVACashFlows) -> dict[str, _Estimate]:
     """The adjustments that are linear in their cash flows, and so need no regression."""
     return {
-        "cva": _estimate(steps.paid_on_default(steps.default_loss(), steps.survival)),
-        "dva": _estimate(steps.paid_on_default(steps.own_default_gain(), steps.own_survival)),
-        "mva": _estimate(steps.paid_until_default(steps.margin_cost)),
+        "cva": _estimate(flows.paid_on_default(flows.default_loss(), flows.survival)),
+        "dva": _estimate(flows.paid_on_default(flows.own_default_gain(), flows.own_survival)),
+        "mva": _estimate(flows.paid_until_default(flows.margin_cost)),
     }
 
 
-def _learned_sums(paths: Paths | None) -> dict[str, _Estimate]:
+def _learned_sums(paths: PathwiseAdjustments | None) -> dict[str, _Estimate]:
     """The recursions unrolled along each path, so that regression enters only the cash flows."""
     if paths is None:
         return dict.fromkeys(("fva", "kva", "capital"), (0.0, 0.0))

@@ -6,9 +6,9 @@ import numpy as np
 
 from condrisk._checks import check_level, check_random_state
 from condrisk.engine.backtesting import _coverage as coverage
-from condrisk.engine.backtesting import _independence as dynamics
+from condrisk.engine.backtesting import _independence as serial
 from condrisk.engine.backtesting import _sample as inputs
-from condrisk.engine.backtesting._result import BacktestResult, Verdict, not_computed
+from condrisk.engine.backtesting._result import BacktestResult, HypothesisTest, not_computed
 from condrisk.engine.backtesting._scores import mean_fz, mean_score, pinball_scores
 from condrisk.engine.backtesting._shortfall import acerbi_szekely, mcneil_frey
 
@@ -43,13 +43,13 @@ def backtest(
     level, rng = check_level(level), check_random_state(random_state)
     realised = inputs.read_losses(losses)
     labels = inputs.read_dates(dates, losses, len(realised))
-    var = inputs.read_beside(var, "var", realised.shape, losses)
-    es = None if es is None else inputs.read_beside(es, "es", realised.shape, losses)
+    var = inputs.read_aligned(var, "var", realised.shape, losses)
+    es = None if es is None else inputs.read_aligned(es, "es", realised.shape, losses)
     sample = inputs.at_risk(realised, var, es)
     var, es = var[sample.live], None if es is None else es[sample.live]
     known = {"VaR": var}
     for name, values in inputs.named_factors(factors, realised.shape).items():
-        values = inputs.read_beside(values, f"factor {name!r}", realised.shape, losses)
+        values = inputs.read_aligned(values, f"factor {name!r}", realised.shape, losses)
         known["VaR (factor)" if name == "VaR" else name] = values[sample.live]
     inputs.check_signs(sample, var, level, "var")
     inputs.check_shortfall(var, es, "es")
@@ -81,16 +81,16 @@ def backtest(
 
 def _predictability(
     hits: np.ndarray,
-    sample: inputs.Sample,
+    sample: inputs.BacktestSample,
     known: dict[str, np.ndarray],
     tail: float,
     rng: np.random.Generator,
-) -> tuple[Verdict, Verdict, Verdict]:
+) -> tuple[HypothesisTest, HypothesisTest, HypothesisTest]:
     """Conditional coverage, independence and the dynamic quantile test."""
     terms = list(known.values())
     if sample.is_grid:
         # Overlapping margin periods bunch the breaches of a correct model too.
         skipped = not_computed("the dates of a path need not be independent")
-        return skipped, skipped, dynamics.clustered_quantile(hits, sample, terms, tail)
-    records = dynamics.breach_records(hits, tail, rng)
-    return *dynamics.christoffersen(records, tail), dynamics.dynamic_quantile(records, terms, tail)
+        return skipped, skipped, serial.clustered_quantile(hits, sample, terms, tail)
+    records = serial.breach_records(hits, tail, rng)
+    return *serial.christoffersen(records, tail), serial.dynamic_quantile(records, terms, tail)

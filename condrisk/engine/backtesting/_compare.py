@@ -9,13 +9,13 @@ from scipy import special
 
 from condrisk._checks import check_level
 from condrisk.engine.backtesting import _sample as inputs
-from condrisk.engine.backtesting._result import Verdict, not_computed, plain
+from condrisk.engine.backtesting._result import HypothesisTest, not_computed, plain
 from condrisk.engine.backtesting._scores import fz_scores, pinball_scores
 from condrisk.errors import InputError
 
 
 @dataclass(frozen=True)
-class Comparison(Verdict):
+class Comparison(HypothesisTest):
     """`difference` is the mean score of model a less that of b, so a negative `stat` favours a.
 
     `better` is "a" or "b" if the two-sided p-value is below 5%, and None otherwise.
@@ -53,7 +53,7 @@ def compare_models(
     if es_a is not None:
         given |= {"es_a": es_a, "es_b": es_b}
     for name, values in given.items():
-        given[name] = inputs.read_beside(values, name, realised.shape, losses)
+        given[name] = inputs.read_aligned(values, name, realised.shape, losses)
     sample = inputs.at_risk(realised, *given.values())
     forecasts = {name: values[sample.live] for name, values in given.items()}
     scores = []
@@ -78,17 +78,19 @@ def _scores(
     return fz_scores(losses, var, es, level)
 
 
-def _diebold_mariano(differences: np.ndarray, sample: inputs.Sample, score: str) -> Comparison:
+def _diebold_mariano(
+    differences: np.ndarray, sample: inputs.BacktestSample, score: str
+) -> Comparison:
     mean = float(differences.mean())
-    stderr, freedom = inputs.mean_error(differences, sample)
-    if freedom < 1:
+    stderr, dof = inputs.mean_standard_error(differences, sample)
+    if dof < 1:
         test = not_computed(f"it needs two {'paths' if sample.is_grid else 'observations'}")
     elif stderr <= 1e-10 * abs(mean):
         test = not_computed("the difference of the scores does not vary")
     else:
         stat = mean / stderr
-        note = f"t({freedom})" + (", clustered by path" if sample.is_grid else "")
-        test = Verdict(stat, float(2 * special.stdtr(freedom, -abs(stat))), note)
+        note = f"t({dof})" + (", clustered by path" if sample.is_grid else "")
+        test = HypothesisTest(stat, float(2 * special.stdtr(dof, -abs(stat))), note)
     return Comparison(
         **asdict(test),
         better=("a" if mean < 0 else "b") if test.pvalue < 0.05 else None,

@@ -4,28 +4,30 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from condrisk.engine.backtesting._result import TrafficLight, Verdict
-from condrisk.engine.backtesting._sample import Sample, design_effect
+from condrisk.engine.backtesting._result import HypothesisTest, TrafficLight
+from condrisk.engine.backtesting._sample import BacktestSample, design_effect
 
 # Basel Committee (1996), the supervisory framework for backtesting: 0 to 10 or more breaches.
 _PLUS_FACTORS = (0.0, 0.0, 0.0, 0.0, 0.0, 0.40, 0.50, 0.65, 0.75, 0.85, 1.0)
 _BUCKETS = 5
 
 
-def binomial_ratio(breaches: np.ndarray | float, n: float, tail: float) -> np.ndarray:
+def binomial_likelihood_ratio(breaches: np.ndarray | float, n: float, tail: float) -> np.ndarray:
     """Twice the log-likelihood ratio of the observed breach rate to `tail`."""
     half = special.rel_entr(breaches, n * tail) + special.rel_entr(n - breaches, n * (1 - tail))
     return np.maximum(2 * half, 0.0)
 
 
-def kupiec(breaches: int, n: int, tail: float, effect: float) -> Verdict:
+def kupiec(breaches: int, n: int, tail: float, effect: float) -> HypothesisTest:
     """Kupiec's proportion of failures, divided by the design effect (Rao and Scott)."""
-    stat = float(binomial_ratio(breaches, n, tail)) / effect
+    stat = float(binomial_likelihood_ratio(breaches, n, tail)) / effect
     note = "chi-squared(1)" + (f", design effect {effect:.2f}" if effect > 1 else "")
-    return Verdict(stat, float(special.chdtrc(1, stat)), note)
+    return HypothesisTest(stat, float(special.chdtrc(1, stat)), note)
 
 
-def traffic_light(breaches: int, sample: Sample, level: float, effect: float) -> TrafficLight:
+def traffic_light(
+    breaches: int, sample: BacktestSample, level: float, effect: float
+) -> TrafficLight:
     """Yellow from a binomial probability of 95% and red from 99.99%, on the effective counts."""
     n = sample.losses.size
     probability = 1.0
@@ -40,7 +42,7 @@ def traffic_light(breaches: int, sample: Sample, level: float, effect: float) ->
     return TrafficLight(zone, probability, _PLUS_FACTORS[min(breaches, 10)] if is_basel else None)
 
 
-def by_date(hits: np.ndarray, sample: Sample, dates: pd.Index) -> pd.DataFrame:
+def by_date(hits: np.ndarray, sample: BacktestSample, dates: pd.Index) -> pd.DataFrame:
     """Rows that share a label are pooled, so labelling days by year gives yearly coverage."""
     codes, labels = dates.factorize()
     group = codes[sample.date]
@@ -54,7 +56,9 @@ def by_date(hits: np.ndarray, sample: Sample, dates: pd.Index) -> pd.DataFrame:
     return table.set_index(labels.rename("date"))
 
 
-def by_factor(hits: np.ndarray, sample: Sample, factors: dict[str, np.ndarray]) -> pd.DataFrame:
+def by_factor(
+    hits: np.ndarray, sample: BacktestSample, factors: dict[str, np.ndarray]
+) -> pd.DataFrame:
     """Equal values share a bucket, so a factor with ties may have fewer than five."""
     buckets, counts = [], []
     for name, values in factors.items():

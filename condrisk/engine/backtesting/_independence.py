@@ -7,9 +7,9 @@ records of a correct model. Records are rows of a sparse 0/1 matrix, the observe
 import numpy as np
 from scipy import sparse, special
 
-from condrisk.engine.backtesting._coverage import binomial_ratio
-from condrisk.engine.backtesting._result import Verdict, not_computed
-from condrisk.engine.backtesting._sample import Sample, cluster_sums
+from condrisk.engine.backtesting._coverage import binomial_likelihood_ratio
+from condrisk.engine.backtesting._result import HypothesisTest, not_computed
+from condrisk.engine.backtesting._sample import BacktestSample, cluster_sums
 
 _DRAWS = 999
 _SIMULATE_UP_TO = 1000  # expected breaches
@@ -27,7 +27,7 @@ def breach_records(hits: np.ndarray, tail: float, rng: np.random.Generator) -> s
     return sparse.csr_array((np.ones(starts[-1]), np.concatenate(days), starts), (len(days), n))
 
 
-def christoffersen(records: sparse.csr_array, tail: float) -> tuple[Verdict, Verdict]:
+def christoffersen(records: sparse.csr_array, tail: float) -> tuple[HypothesisTest, HypothesisTest]:
     """Conditional coverage and independence (Christoffersen, "Evaluating Interval Forecasts")."""
     n = records.shape[1]
     if n < 2:
@@ -38,13 +38,15 @@ def christoffersen(records: sparse.csr_array, tail: float) -> tuple[Verdict, Ver
     cells = np.array([[both, first - both], [second - both, m - first - second + both]])
     expected = cells.sum(axis=1, keepdims=True) * cells.sum(axis=0, keepdims=True) / m
     ratio = np.maximum(2 * special.rel_entr(cells, expected).sum(axis=(0, 1)), 0.0)
-    coverage = _ranked(ratio + binomial_ratio(records.sum(axis=1), n, tail), 2)
+    coverage = _monte_carlo_test(ratio + binomial_likelihood_ratio(records.sum(axis=1), n, tail), 2)
     if first[0] in (0, m):
         return coverage, not_computed("it needs days that follow a breach and days that do not")
-    return coverage, _ranked(ratio, 1)
+    return coverage, _monte_carlo_test(ratio, 1)
 
 
-def dynamic_quantile(records: sparse.csr_array, terms: list[np.ndarray], tail: float) -> Verdict:
+def dynamic_quantile(
+    records: sparse.csr_array, terms: list[np.ndarray], tail: float
+) -> HypothesisTest:
     """DQ = h'X (X'X)^+ X'h / (p (1 - p)), with h = breach - p (Engle and Manganelli, "CAViaR").
 
     X holds a constant, `terms` and the last four breaches.
@@ -66,12 +68,12 @@ def dynamic_quantile(records: sparse.csr_array, terms: list[np.ndarray], tail: f
     spread = np.where(spread > 1e-9 * n, spread, np.inf)
     lagged = np.einsum("dlk,dl->dk", axes, moment) ** 2 / spread
     stats = ((explained**2).sum(axis=1) + lagged.sum(axis=1)) / (tail * (1 - tail))
-    return _ranked(stats, basis.shape[1] + int(np.isfinite(spread[0]).sum()))
+    return _monte_carlo_test(stats, basis.shape[1] + int(np.isfinite(spread[0]).sum()))
 
 
 def clustered_quantile(
-    hits: np.ndarray, sample: Sample, terms: list[np.ndarray], tail: float
-) -> Verdict:
+    hits: np.ndarray, sample: BacktestSample, terms: list[np.ndarray], tail: float
+) -> HypothesisTest:
     """The dynamic quantile test on a grid: the date replaces the lags, and paths are the units.
 
     Terms enter by rank, since the few breaches at a skewed term's extreme cannot give its variance.
@@ -88,7 +90,7 @@ def clustered_quantile(
     weights, _, rank, _ = np.linalg.lstsq(sums, np.ones(paths), rcond=1e-9)
     stat = float(sums.sum(axis=0) @ weights)
     pvalue = float(special.chdtrc(rank, max(stat, 0.0)))
-    return Verdict(stat, pvalue, f"chi-squared({rank}), clustered by path")
+    return HypothesisTest(stat, pvalue, f"chi-squared({rank}), clustered by path")
 
 
 def _basis(terms: list[np.ndarray]) -> np.ndarray:
@@ -99,11 +101,11 @@ def _basis(terms: list[np.ndarray]) -> np.ndarray:
     return columns[:, sizes > 1e-9 * sizes[0]]
 
 
-def _ranked(stats: np.ndarray, freedom: int) -> Verdict:
+def _monte_carlo_test(stats: np.ndarray, dof: int) -> HypothesisTest:
     stat = float(stats[0])
-    limit = float(special.chdtrc(freedom, stat))
+    limit = float(special.chdtrc(dof, stat))
     if stats.size == 1:
-        return Verdict(stat, limit, f"chi-squared({freedom})")
+        return HypothesisTest(stat, limit, f"chi-squared({dof})")
     # Ties count against rejection, rounding included.
     pvalue = float(np.mean(stats >= stat - 1e-9 * (1 + stat)))
-    return Verdict(stat, pvalue, f"simulated; chi-squared({freedom}) gives {limit:.3g}")
+    return HypothesisTest(stat, pvalue, f"simulated; chi-squared({dof}) gives {limit:.3g}")

@@ -17,7 +17,7 @@ _TESTS = (
 
 
 @dataclass(frozen=True)
-class Verdict:
+class HypothesisTest:
     """One test. `note` says where the p-value comes from, or why it is NaN."""
 
     stat: float
@@ -29,8 +29,8 @@ class Verdict:
         return not math.isnan(self.pvalue)
 
 
-def not_computed(reason: str) -> Verdict:
-    return Verdict(math.nan, math.nan, f"not computed: {reason}")
+def not_computed(reason: str) -> HypothesisTest:
+    return HypothesisTest(math.nan, math.nan, f"not computed: {reason}")
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ class BacktestResult:
     paths: int | None
     effective_n: float
     breaches: int
-    kupiec: Verdict
-    christoffersen: Verdict
-    independence: Verdict
-    dynamic_quantile: Verdict
-    acerbi_szekely: Verdict | None
-    mcneil_frey: Verdict | None
+    kupiec: HypothesisTest
+    christoffersen: HypothesisTest
+    independence: HypothesisTest
+    dynamic_quantile: HypothesisTest
+    acerbi_szekely: HypothesisTest | None
+    mcneil_frey: HypothesisTest | None
     traffic_light: TrafficLight
     pinball: Score
     fz: Score | None

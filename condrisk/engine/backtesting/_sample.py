@@ -13,7 +13,7 @@ from condrisk.errors import DataWarning, InputError
 
 
 @dataclass(frozen=True)
-class Sample:
+class BacktestSample:
     """The observations that carry risk, flattened date by date.
 
     `cluster` labels what is independent: the path on a grid, the observation in a series.
@@ -45,7 +45,7 @@ def read_losses(losses: Any) -> np.ndarray:
     return array
 
 
-def read_beside(values: Any, name: str, shape: tuple[int, ...], losses: Any) -> np.ndarray:
+def read_aligned(values: Any, name: str, shape: tuple[int, ...], losses: Any) -> np.ndarray:
     """`values` spread over `shape`. `losses` is the caller's own object, which may have labels."""
     array = _numbers(values, name)
     given = array.shape
@@ -102,7 +102,7 @@ def read_dates(dates: Any, losses: Any, count: int) -> pd.Index:
     return labels
 
 
-def at_risk(losses: np.ndarray, *forecasts: np.ndarray | None) -> Sample:
+def at_risk(losses: np.ndarray, *forecasts: np.ndarray | None) -> BacktestSample:
     """Set aside the cells where the loss and every forecast are zero, as after expiry."""
     live = losses != 0
     for forecast in forecasts:
@@ -111,7 +111,7 @@ def at_risk(losses: np.ndarray, *forecasts: np.ndarray | None) -> Sample:
     if not live.any():
         raise InputError("losses and forecasts are zero everywhere, so there is nothing to test")
     position = np.nonzero(live)
-    return Sample(live, losses[live], position[0], position[-1])
+    return BacktestSample(live, losses[live], position[0], position[-1])
 
 
 def check_shortfall(var: np.ndarray, es: np.ndarray | None, name: str) -> None:
@@ -124,7 +124,7 @@ def check_shortfall(var: np.ndarray, es: np.ndarray | None, name: str) -> None:
         )
 
 
-def check_signs(sample: Sample, var: np.ndarray, level: float, name: str) -> None:
+def check_signs(sample: BacktestSample, var: np.ndarray, level: float, name: str) -> None:
     """Warn of a VaR quoted as a return, or of a VaR that fits the gains and not the losses."""
     losses = sample.losses
     expected = losses.size * (1 - level)
@@ -171,7 +171,7 @@ def design_effect(hits: np.ndarray, cluster: np.ndarray) -> float:
     return min(max(clustered_variance(hits.astype(float), cluster) / binomial, 1.0), worst)
 
 
-def mean_error(values: np.ndarray, sample: Sample) -> tuple[float, int]:
+def mean_standard_error(values: np.ndarray, sample: BacktestSample) -> tuple[float, int]:
     """Standard error of the mean, and its degrees of freedom.
 
     A grid is clustered by path. A series uses its 0.4 n^(2/3) slowest cosine waves (Lazarus,

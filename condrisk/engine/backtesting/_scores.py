@@ -3,7 +3,7 @@
 import numpy as np
 
 from condrisk.engine.backtesting._result import Score
-from condrisk.engine.backtesting._sample import Sample, mean_error
+from condrisk.engine.backtesting._sample import BacktestSample, mean_standard_error
 from condrisk.learners.solvers._pinball import pinball
 
 
@@ -19,11 +19,11 @@ def fz_scores(losses: np.ndarray, var: np.ndarray, es: np.ndarray, level: float)
     return (np.maximum(losses - var, 0.0) / (1 - level) + var) / es + np.log(es) - 1
 
 
-def mean_score(scores: np.ndarray, sample: Sample) -> Score:
-    return Score(float(scores.mean()), mean_error(scores, sample)[0])
+def mean_score(scores: np.ndarray, sample: BacktestSample) -> Score:
+    return Score(float(scores.mean()), mean_standard_error(scores, sample)[0])
 
 
-def mean_fz(sample: Sample, var: np.ndarray, es: np.ndarray, level: float) -> Score:
+def mean_fz(sample: BacktestSample, var: np.ndarray, es: np.ndarray, level: float) -> Score:
     if count := np.count_nonzero(es <= 0):
         return Score(np.nan, np.nan, f"not computed: ES <= 0 in {count:,} observations")
     return mean_score(fz_scores(sample.losses, var, es, level), sample)

@@ -3,15 +3,17 @@
 import numpy as np
 from scipy import special
 
-from condrisk.engine.backtesting._result import Verdict, not_computed
-from condrisk.engine.backtesting._sample import Sample, cluster_sums, clustered_variance
+from condrisk.engine.backtesting._result import HypothesisTest, not_computed
+from condrisk.engine.backtesting._sample import BacktestSample, cluster_sums, clustered_variance
 
 _DRAWS = 999
 _BOOTSTRAP_UP_TO = 2000
 _FEWEST_BREACHES = 5
 
 
-def acerbi_szekely(sample: Sample, var: np.ndarray, es: np.ndarray, tail: float) -> Verdict:
+def acerbi_szekely(
+    sample: BacktestSample, var: np.ndarray, es: np.ndarray, tail: float
+) -> HypothesisTest:
     """Z2 = 1 - mean(loss * breach / ES) / p (Acerbi and Szekely, "Backtesting Expected Shortfall").
 
     The paper simulates from the model's whole distribution, which VaR and ES do not give. Here
@@ -40,12 +42,12 @@ def acerbi_szekely(sample: Sample, var: np.ndarray, es: np.ndarray, tail: float)
         note += f"; {usable.size - es.size:,} observations with ES <= 0 left out"
     # No breach is the best possible record; a smooth law misses that atom in a short sample.
     pvalue = float(pearson3.sf(surplus / np.sqrt(variance), skew)) if ratios.any() else 1.0
-    return Verdict(float(-surplus / (es.size * tail)), pvalue, note)
+    return HypothesisTest(float(-surplus / (es.size * tail)), pvalue, note)
 
 
 def mcneil_frey(
-    sample: Sample, hits: np.ndarray, es: np.ndarray, rng: np.random.Generator
-) -> Verdict:
+    sample: BacktestSample, hits: np.ndarray, es: np.ndarray, rng: np.random.Generator
+) -> HypothesisTest:
     """The t statistic of (loss - ES) / ES over the breaches, bootstrapped by cluster.
 
     McNeil and Frey divide by a volatility, for which ES stands in if it is positive throughout.
@@ -61,10 +63,12 @@ def mcneil_frey(
     stat = float(_studentised(sums, sizes))
     suffix = ", clustered by path" if sample.is_grid else ""
     if sums.size > _BOOTSTRAP_UP_TO:
-        return Verdict(stat, float(special.ndtr(-stat)), "normal" + suffix)
+        return HypothesisTest(stat, float(special.ndtr(-stat)), "normal" + suffix)
     picks = rng.integers(sums.size, size=(_DRAWS, sums.size))
     draws = _studentised((sums - sizes * residuals.mean())[picks], sizes[picks])
-    return Verdict(stat, float(1 + np.sum(draws >= stat)) / (_DRAWS + 1), "bootstrap" + suffix)
+    return HypothesisTest(
+        stat, float(1 + np.sum(draws >= stat)) / (_DRAWS + 1), "bootstrap" + suffix
+    )
 
 
 def _studentised(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.book._checkpoints import Checkpoints
 from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.book._run import BookResult, failure_lines, run_book
-from condrisk.engine.book._task import SetTask, only
+from condrisk.engine.book._task import ValuationTask, single_set_job
 from condrisk.engine.margin._model import DynamicMargin, check_cube
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner
@@ -59,13 +59,15 @@ def xva_book(
         fingerprint(margin, learner)  # What cannot be checked is refused once, not for each set.
         checkpoints = Checkpoints(Path(checkpoint))
 
-    def task_of(name: str) -> SetTask:
+    def task_of(name: str) -> ValuationTask:
         own = terms_of(name)
         used = None if own.initial_margin == "none" else margin
         if isinstance(book, Job):
-            return SetTask(only(book, name), own, used, learner, seed)
+            return ValuationTask(single_set_job(book, name), own, used, learner, seed)
         source = book[name]
-        return SetTask(source if callable(source) else check_cube(source), own, used, learner, seed)
+        return ValuationTask(
+            source if callable(source) else check_cube(source), own, used, learner, seed
+        )
 
     with showing(progress):
         outcome = run_book(names, task_of, check_executor(executor), checkpoints)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from condrisk import errors
-from condrisk.engine.adjustments._pathwise import Paths
+from condrisk.engine.adjustments._pathwise import PathwiseAdjustments
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.book._fingerprint import fingerprint
-from condrisk.engine.book._task import Valued
+from condrisk.engine.book._task import Valuation
 from condrisk.engine.saving._archive import INDEX, read_arrays, write_archive
 from condrisk.engine.saving._tree import decode, encode
 from condrisk.io._atomic import check_writable, write_all
@@ -37,16 +37,16 @@ class Checkpoints:
     def __post_init__(self) -> None:
         check_writable(self.folder)
 
-    def write(self, name: str, valued: Valued) -> None:
+    def write(self, name: str, valuation: Valuation) -> None:
         # The terms are in the fingerprint, so whoever reads the file has them already.
-        state = {f.name: getattr(valued.result, f.name) for f in fields(XVAResult)}
+        state = {f.name: getattr(valuation.result, f.name) for f in fields(XVAResult)}
         state |= {"terms": None, "_paths": vars(state["_paths"])}
         arrays: list[np.ndarray] = []
         index = {
             "format": _FORMAT,
             "netting_set": name,
-            "fingerprint": valued.fingerprint,
-            "warnings": [(_known_name(kind), message) for kind, message in valued.notices],
+            "fingerprint": valuation.fingerprint,
+            "warnings": [(_known_name(kind), message) for kind, message in valuation.notices],
             "result": encode(state, arrays),
             "arrays": len(arrays),
         }
@@ -57,7 +57,7 @@ class Checkpoints:
 
         write_all(self.folder, {self._path(name).name: write})
 
-    def read(self, name: str, terms: Terms) -> Valued | None:
+    def read(self, name: str, terms: Terms) -> Valuation | None:
         """None if the file is absent or damaged; the zip has a checksum of every entry."""
         try:
             with zipfile.ZipFile(self._path(name)) as archive:
@@ -69,7 +69,7 @@ class Checkpoints:
                 arrays = read_arrays(archive, index["arrays"])
             notices = [(_CATEGORIES[kind], str(message)) for kind, message in index["warnings"]]
             result = _result(decode(index["result"], arrays), terms)
-            return Valued(result, notices, index["fingerprint"])
+            return Valuation(result, notices, index["fingerprint"])
         except Exception:  # zipfile, json and NumPy each fail in several ways of their own
             return None
 
@@ -94,5 +94,5 @@ def _known_name(category: type[Warning]) -> str:
 def _result(state: dict[str, Any], terms: Terms) -> XVAResult:
     if "date" in state["_calendar"]:
         state["_calendar"]["date"] = state["_calendar"]["date"].astype(str)
-    state.update(terms=terms, _paths=Paths(**state["_paths"]))
+    state.update(terms=terms, _paths=PathwiseAdjustments(**state["_paths"]))
     return XVAResult(**state)

@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from condrisk._progress import within
-from condrisk.engine._cluster import pool_of, repeat
+from condrisk.engine._cluster import pool_of, reissue
 from condrisk.engine.adjustments._pathwise import ADJUSTMENTS
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.book._checkpoints import Checkpoints
-from condrisk.engine.book._task import SetTask, Valued
+from condrisk.engine.book._task import Valuation, ValuationTask
 from condrisk.errors import CondriskWarning, InputError
 
 _FIGURES = [name + end for name in (*ADJUSTMENTS, "capital") for end in ("", "_error")]
@@ -38,7 +38,9 @@ class BookResult:
         rows = [[getattr(result, name) for name in _FIGURES] for result in self.results.values()]
         frame = pd.DataFrame(rows, index=list(self.results), columns=_FIGURES, dtype=float)
         frame = frame.reindex(pd.Index([*self.results, *self.failures], name="netting_set"))
-        return frame.assign(failure=[""] * len(rows) + list(map(cause, self.failures.values())))
+        return frame.assign(
+            failure=[""] * len(rows) + list(map(failure_cause, self.failures.values()))
+        )
 
     def __repr__(self) -> str:
         counts = f"{len(self.results)} valued ({len(self.resumed)} resumed)"
@@ -47,7 +49,7 @@ class BookResult:
         return "\n".join(lines + failure_lines(self.failures))
 
 
-def cause(error: Exception) -> str:
+def failure_cause(error: Exception) -> str:
     """On one line."""
     if isinstance(error, CancelledError):
         return "its task was cancelled, as happens when the scheduler is lost"
@@ -56,18 +58,20 @@ def cause(error: Exception) -> str:
 
 
 def failure_lines(failures: Mapping[str, Exception]) -> list[str]:
-    return [f"netting set {name!r} failed: {cause(error)}" for name, error in failures.items()]
+    return [
+        f"netting set {name!r} failed: {failure_cause(error)}" for name, error in failures.items()
+    ]
 
 
 def run_book(
     names: Sequence[str],
-    task_of: Callable[[str], SetTask],
+    task_of: Callable[[str], ValuationTask],
     executor: Any,
     checkpoints: Checkpoints | None,
 ) -> BookResult:
     """`task_of` is called here as each set's turn comes, so that few cubes are held at once."""
     pool, ahead = (None, 1) if executor is None else pool_of(executor)
-    run = _Run(checkpoints)
+    run = _BookRun(checkpoints)
     try:
         for number, name in enumerate(names, 1):
             with within(f"Valuing {name} ({number:,} of {len(names):,})"):
@@ -78,28 +82,28 @@ def run_book(
         for future in run.pending:
             future.cancel()
     done = {name: run.done[name] for name in names if name in run.done}
-    for name, valued in done.items():
-        repeat(valued.notices, f"netting set {name!r}: ")
+    for name, valuation in done.items():
+        reissue(valuation.notices, f"netting set {name!r}: ")
     if run.unsaved is not None:
         message = f"a checkpoint could not be written, so a rerun will redo its set: {run.unsaved}"
         warnings.warn(message, CondriskWarning, stacklevel=3)
     return BookResult(
-        {name: valued.result for name, valued in done.items()},
+        {name: valuation.result for name, valuation in done.items()},
         {name: run.failures[name] for name in names if name in run.failures},
         tuple(name for name in names if name in run.resumed),
     )
 
 
 @dataclass
-class _Run:
+class _BookRun:
     checkpoints: Checkpoints | None
-    pending: dict[Future, tuple[str, Valued | None]] = field(default_factory=dict)
-    done: dict[str, Valued] = field(default_factory=dict)
+    pending: dict[Future, tuple[str, Valuation | None]] = field(default_factory=dict)
+    done: dict[str, Valuation] = field(default_factory=dict)
     failures: dict[str, Exception] = field(default_factory=dict)
     resumed: set[str] = field(default_factory=set)
     unsaved: Exception | None = None
 
-    def start(self, name: str, task_of: Callable[[str], SetTask], pool: Any) -> None:
+    def start(self, name: str, task_of: Callable[[str], ValuationTask], pool: Any) -> None:
         try:
             task = task_of(name)
             saved = self.checkpoints.read(name, task.terms) if self.checkpoints else None
@@ -123,7 +127,7 @@ class _Run:
                 except Exception as error:
                     self._fail(name, error)
 
-    def _keep(self, name: str, fresh: Valued | None, saved: Valued | None) -> None:
+    def _keep(self, name: str, fresh: Valuation | None, saved: Valuation | None) -> None:
         if fresh is not None:
             self.done[name] = fresh
             try:

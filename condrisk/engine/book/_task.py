@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import condrisk
+from condrisk import _version
 from condrisk._progress import within
-from condrisk.engine._cluster import RECORDER, Notice, check_version
+from condrisk.engine._cluster import RECORDER, RecordedWarning, check_version
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.adjustments._xva import xva
@@ -19,27 +19,27 @@ CubeSource = Cube | Job | Callable[[], Cube]
 
 
 @dataclass(frozen=True)
-class Valued:
+class Valuation:
     result: XVAResult
-    notices: list[Notice]
+    notices: list[RecordedWarning]
     fingerprint: str | None
 
 
 @dataclass(frozen=True)
-class SetTask:
+class ValuationTask:
     source: CubeSource
-    """A job here has one netting set: see `only`."""
+    """A job here has one netting set: see `single_set_job`."""
     terms: Terms
     margin: Any
     learner: Any
     seed: int
-    version: str = field(default_factory=lambda: condrisk.__version__)
+    version: str = field(default_factory=lambda: _version.__version__)
 
     def fingerprint(self) -> str | None:
         """None if the source is a function, which only the cube that it returns can vouch for."""
         return None if callable(self.source) else fingerprint(self)
 
-    def run(self, checked: bool = False, saved: str | None = None) -> Valued | None:
+    def run(self, checked: bool = False, saved: str | None = None) -> Valuation | None:
         """With `checked`, take a fingerprint, and return None if it is the one `saved`."""
         check_version(self.version)
         with RECORDER.recording() as notices:
@@ -55,9 +55,9 @@ class SetTask:
             )
             if callable(result._paths):  # Or the regressions would be left to the caller.
                 result = replace(result, _paths=result._paths())
-        return Valued(result, notices, mark)
+        return Valuation(result, notices, mark)
 
 
-def only(job: Job, name: str) -> Job:
+def single_set_job(job: Job, name: str) -> Job:
     """All that one set's cube depends on, so that a task does not grow with the book."""
     return replace(job, path=Path(), netting_sets=(name,), _sets={name: job._sets[name]}, _terms={})

@@ -15,7 +15,7 @@ from condrisk.engine._cluster import on_workers
 from condrisk.engine.margin._model import DynamicMargin, check_same_grid, margin_losses
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
-from condrisk.scenarios._cube import calendar
+from condrisk.scenarios._cube import date_columns, long_frame
 
 _HELD_OUT_SHARE = 0.25
 _MIN_PATHS = 40
@@ -44,7 +44,7 @@ class MarginScore:
 class MarginStudy:
     """Losses and each method's margin, (dates, paths), on the fitted paths and then the test's."""
 
-    settings: DynamicMargin
+    model: DynamicMargin
     """The learned model, fitted."""
     cube: Cube
     paths: np.ndarray
@@ -59,7 +59,7 @@ class MarginStudy:
 
     @property
     def title(self) -> str:
-        model = self.settings
+        model = self.model
         return (
             f"{self.cube.netting_set or 'Netting set'}: margin {model.side}, "
             f"{100 * model.level:g}% {'VaR' if model.measure == 'var' else 'ES'}"
@@ -67,7 +67,7 @@ class MarginStudy:
 
     def score(self, method: str) -> MarginScore:
         margin = self.margins[method][:, self.tested]
-        return MarginScore.of(self.losses[:, self.tested], margin, self.settings.level)
+        return MarginScore.of(self.losses[:, self.tested], margin, self.model.level)
 
     def by_date(self) -> pd.DataFrame:
         """Expected margin over all paths, not deflated, and the share of test paths breached."""
@@ -79,19 +79,14 @@ class MarginStudy:
 
     def to_frame(self) -> pd.DataFrame:
         """One row to each date and path."""
-        n_dates, n_paths = self.losses.shape
-        return pd.DataFrame(
-            {name: np.repeat(column, n_paths) for name, column in self._calendar().items()}
-            | {
-                "set": np.tile(np.where(self.tested, "test", "fit"), n_dates),
-                "path": np.tile(self.paths, n_dates),
-                "loss": self.losses.ravel(),
-            }
-            | {f"{method}_margin": margin.ravel() for method, margin in self.margins.items()}
+        sets = np.where(self.tested, "test", "fit")
+        margins = {f"{method}_margin": margin for method, margin in self.margins.items()}
+        return long_frame(
+            self._calendar(), {"set": sets, "path": self.paths, "loss": self.losses} | margins
         )
 
     def _calendar(self) -> dict[str, np.ndarray]:
-        return calendar(self.cube, len(self.losses))
+        return date_columns(self.cube, len(self.losses))
 
 
 def study_margin(

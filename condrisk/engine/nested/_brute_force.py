@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from condrisk._backend import Array, to_host
-from condrisk.engine.nested._tasks import Moments, Source
+from condrisk.engine.nested._tasks import Moments, Sampler
 from condrisk.errors import InputError
 from condrisk.learners.tails._sample import LEVEL_SLACK
 
@@ -38,7 +38,7 @@ class BruteForce:
 
 
 @dataclass(frozen=True)
-class Ranks:
+class QuantileRanks:
     """Where the left quantile stands among n sorted draws, counted from 0, and a rank each side."""
 
     low: int
@@ -48,7 +48,7 @@ class Ranks:
     """That of the number of draws below the true quantile."""
 
     @classmethod
-    def of(cls, n: int, level: float, reach: float = 2, margin: int = 0) -> "Ranks":
+    def of(cls, n: int, level: float, reach: float = 2, margin: int = 0) -> "QuantileRanks":
         at = max(math.ceil((level - LEVEL_SLACK) * n) - 1, 0)
         deviation = math.sqrt(n * level * (1 - level))
         step = math.ceil(reach * deviation) + margin
@@ -59,17 +59,17 @@ class Ranks:
         return (high - low) * self.deviation / (self.high - self.low)
 
 
-def summarise(source: Source, states: np.ndarray, n_inner: int, level: float) -> np.ndarray:
+def summarise(sampler: Sampler, states: np.ndarray, n_inner: int, level: float) -> np.ndarray:
     """(states, 6), in the order of the fields of `BruteForce`."""
-    ranks = Ranks.of(n_inner, level)
+    ranks = QuantileRanks.of(n_inner, level)
     wanted = [ranks.low, ranks.at, ranks.high]
-    if n_inner <= max(_MOST_HELD, source.batch):
-        losses = np.sort(source.losses(states, n_inner), axis=1)
+    if n_inner <= max(_MOST_HELD, sampler.batch):
+        losses = np.sort(sampler.losses(states, n_inner), axis=1)
         low, var, high = losses[:, wanted].T
         moments, excess = Moments.of(losses), Moments.of(np.maximum(losses - var[:, None], 0))
     else:  # a task of so many draws has one state
-        window, moments = _Window(level), Moments()
-        for block in source.blocks(states, n_inner):
+        window, moments = _StreamingQuantile(level), Moments()
+        for block in sampler.blocks(states, n_inner):
             moments += Moments.of(block[0])
             window.add(block[0])
         low, var, high = window.ranked(wanted)
@@ -80,7 +80,7 @@ def summarise(source: Source, states: np.ndarray, n_inner: int, level: float) ->
     return np.column_stack([moments.mean, mean_error, var, ranks.error(low, high), es, es_error])
 
 
-class _Window:
+class _StreamingQuantile:
     """The exact quantile of a stream of independent draws, holding O(sqrt n) of them.
 
     Only draws between two bounds are kept, with ties merged. Those below are counted and those
@@ -129,7 +129,7 @@ class _Window:
 
     def _narrow(self) -> None:
         # The margin covers extreme levels, where a count is Poisson rather than normal.
-        ranks = Ranks.of(self.seen, self.level, _WINDOW, margin=_WINDOW**2)
+        ranks = QuantileRanks.of(self.seen, self.level, _WINDOW, margin=_WINDOW**2)
         first, last = self._find([ranks.low, ranks.high])
         if ranks.high < self.seen - 1 and last < self.values.size - 1:
             self.most = self.values[last]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from condrisk._checks import check_count
-from condrisk.engine.nested._brute_force import Ranks
-from condrisk.engine.nested._tasks import Moments, Runner, Source
+from condrisk.engine.nested._brute_force import QuantileRanks
+from condrisk.engine.nested._tasks import Moments, Sampler, TaskRunner
 from condrisk.errors import InputError, TailWarning
 
 _PILOT_STATES, _PILOT, _STATES, _SCREEN, _FINAL = range(5)
@@ -57,21 +57,21 @@ class RiskOfMean:
 
 
 def risk_of_mean(
-    runner: Runner, source: Source, level: float, budget: int, n_outer: int | None
+    runner: TaskRunner, sampler: Sampler, level: float, budget: int, n_outer: int | None
 ) -> RiskOfMean:
     fewest = math.ceil(round(_FEWEST_IN_TAIL / (1 - level), 6))
     if n_outer is None:
         _check_budget(budget, fewest * 20 / 19, f"at level {level:g}")
-        n_outer, spent = _plan(runner, source, level, budget)
+        n_outer, spent = _plan(runner, sampler, level, budget)
     else:
         n_outer, spent = check_count(n_outer, f"n_outer at level {level:g}", fewest), 0
         _check_budget(budget, n_outer, f"for n_outer={n_outer}")
-    states, ranks = runner.states(source.at(_STATES), n_outer), Ranks.of(n_outer, level)
-    states, left = _screen(runner, source.at(_SCREEN), states, n_outer - ranks.low, budget - spent)
+    states, ranks = runner.states(sampler.at(_STATES), n_outer), QuantileRanks.of(n_outer, level)
+    states, left = _screen(runner, sampler.at(_SCREEN), states, n_outer - ranks.low, budget - spent)
     # Fresh draws, because those that got a state through the screen were on the high side.
     each = left // (2 * len(states))
     first, second = (
-        runner.each_state(Source.moments, source.at(_FINAL, half), states, each)[:, 0]
+        runner.each_state(Sampler.moments, sampler.at(_FINAL, half), states, each)[:, 0]
         for half in range(2)
     )
     estimates = _jackknife(first, second, n_outer, level)
@@ -85,15 +85,15 @@ def _check_budget(budget: int, n_outer: float, case: str) -> None:
         raise InputError(f"budget must be at least {needed:,} inner draws {case}; got {budget:,}")
 
 
-def _plan(runner: Runner, source: Source, level: float, budget: int) -> tuple[int, int]:
+def _plan(runner: TaskRunner, sampler: Sampler, level: float, budget: int) -> tuple[int, int]:
     """How many states the budget serves, given a pilot's view of the noise; and the pilot's cost.
 
     The first round is to find each mean to within half the spread of the means.
     """
     allowance = min(budget // 20, _MOST_PILOT_DRAWS)
     each = max(2, math.isqrt(allowance) // 4)
-    states = runner.states(source.at(_PILOT_STATES), allowance // each)
-    means, squares = runner.each_state(Source.moments, source.at(_PILOT), states, each).T
+    states = runner.states(sampler.at(_PILOT_STATES), allowance // each)
+    means, squares = runner.each_state(Sampler.moments, sampler.at(_PILOT), states, each).T
     noise, total = squares.mean() / (each - 1), means.var(ddof=1)
     signal = max(total - noise / each, total * math.sqrt(2 / len(states)))
     draws = max(2 * _FEWEST_DRAWS, 4 * noise / signal if signal else 0)
@@ -104,7 +104,7 @@ def _plan(runner: Runner, source: Source, level: float, budget: int) -> tuple[in
 
 
 def _screen(
-    runner: Runner, source: Source, states: np.ndarray, needed: int, left: int
+    runner: TaskRunner, sampler: Sampler, states: np.ndarray, needed: int, left: int
 ) -> tuple[np.ndarray, int]:
     """The states that may be among the `needed` largest, and what is then left of the budget.
 
@@ -112,7 +112,7 @@ def _screen(
     """
     moments, each, turn = Moments(), left // (_PARTS * len(states)), 0
     while len(states) > 1.5 * needed and 3 * each * len(states) <= left:
-        drawn = runner.each_state(Source.moments, source.at(turn), states, each)
+        drawn = runner.each_state(Sampler.moments, sampler.at(turn), states, each)
         moments += Moments(each, *drawn.T)
         left -= each * len(states)
         # A few draws of a skewed loss can show no spread at all, so none is trusted to be
@@ -137,7 +137,7 @@ def _jackknife(
     Inner noise widens the law of the means by a bias in 1 / draws. Twice the estimate from all the
     draws, less the average of those from each half, cancels it.
     """
-    ranks, tail, dropped = Ranks.of(n_outer, level), 1 - level, n_outer - first.size
+    ranks, tail, dropped = QuantileRanks.of(n_outer, level), 1 - level, n_outer - first.size
     means = np.stack([(first + second) / 2, first, second])
     ordered = np.sort(means, axis=1)
     low, var, high = ordered[:, np.array([ranks.low, ranks.at, ranks.high]) - dropped].T

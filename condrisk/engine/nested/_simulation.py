@@ -15,7 +15,7 @@ from condrisk.engine._cluster import check_executor
 from condrisk.engine.nested._brute_force import BruteForce, summarise
 from condrisk.engine.nested._estimators import averages, groups_keyword, predictors, seeded_copy
 from condrisk.engine.nested._risk_of_mean import RiskOfMean, risk_of_mean
-from condrisk.engine.nested._tasks import Inner, Outer, Runner, Source, one_to_a_row, real_copy
+from condrisk.engine.nested._tasks import Inner, Outer, Sampler, TaskRunner, one_to_a_row, real_copy
 from condrisk.engine.nested._validation import Validation, twin_errors
 from condrisk.errors import InputError, TailWarning
 
@@ -63,10 +63,10 @@ class NestedSimulation:
         workers, memory = check_count(workers, "workers"), check_count(memory, "memory")
         if executor is not None and workers > 1:
             raise InputError(f"give workers or executor, not both; got workers={workers}")
-        self._runner = Runner(workers, memory, check_executor(executor))
+        self._runner = TaskRunner(workers, memory, check_executor(executor))
         self._progress = check_progress(progress)
         entropy = int.from_bytes(check_random_state(random_state).bytes(16), "little")
-        self._source = Source(outer, inner, check_count(batch, "batch"), entropy)
+        self._sampler = Sampler(outer, inner, check_count(batch, "batch"), entropy)
 
     def sample(self, n_outer: int, n_inner: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The states, (n_outer, d), and losses, (n_outer, n_inner), that `fit` trains on."""
@@ -87,7 +87,7 @@ class NestedSimulation:
         "auto" does so for `MeanRegressor` and scikit-learn's linear least squares. Where the
         estimator's `random_state` is None, it is seeded from the simulation's.
         """
-        model = seeded_copy(estimator, self._source.at(_FIT, _ESTIMATOR).rng())
+        model = seeded_copy(estimator, self._sampler.at(_FIT, _ESTIMATOR).rng())
         states, losses = self._training_set(n_outer, n_inner, averages(model, average))
         draws, options = losses.shape[1], {}
         if draws > 1:
@@ -115,9 +115,9 @@ class NestedSimulation:
         """
         n, n_inner = check_count(n, "n", 2), check_count(n_inner, "n_inner", 2)
         functions, level = predictors(model, level, measure)
-        source, predicted = self._source.at(_VALIDATE), {}
+        sampler, predicted = self._sampler.at(_VALIDATE), {}
         with self._step("Drawing states"):
-            states = self._runner.states(source.at(_OUTER), n)
+            states = self._runner.states(sampler.at(_OUTER), n)
         for name, function in functions.items():
             label = f"the model's {name}"
             values = one_to_a_row(function(states.copy()), n, label)
@@ -126,7 +126,7 @@ class NestedSimulation:
         # Twins come from separate calls, so they are independent even if one call's rows are not.
         with self._step("Drawing twins"):
             twins = [
-                self._runner.each_state(Source.losses, source.at(_INNER, twin), states, 1)
+                self._runner.each_state(Sampler.losses, sampler.at(_INNER, twin), states, 1)
                 for twin in range(n_inner)
             ]
         return twin_errors(predicted, np.hstack(twins), level)
@@ -134,8 +134,8 @@ class NestedSimulation:
     def brute_force(self, states: Any, n_inner: int = 10_000, level: float = 0.99) -> BruteForce:
         """The sample mean, VaR and ES of `n_inner` losses from each row of `states`, (n, d)."""
         n_inner, level = check_count(n_inner, "n_inner", 2), check_level(level)
-        source, rows = self._source.at(_BRUTE_FORCE), real_copy(states, "states")
-        width = self._runner.states(source.at(_OUTER), 2).shape[1]
+        sampler, rows = self._sampler.at(_BRUTE_FORCE), real_copy(states, "states")
+        width = self._runner.states(sampler.at(_OUTER), 2).shape[1]
         if rows.ndim != 2 or rows.shape[1] != width or not len(rows):
             raise InputError(
                 f"states must have shape (n, {width}), as from outer; got shape {rows.shape}"
@@ -150,7 +150,7 @@ class NestedSimulation:
             )
         summary = partial(summarise, level=level)
         with self._step("Brute force"):
-            table = self._runner.each_state(summary, source.at(_INNER), rows, n_inner)
+            table = self._runner.each_state(summary, sampler.at(_INNER), rows, n_inner)
         mean, mean_error, var, var_error, es, es_error = (
             returned(column.copy(), states) for column in table.T
         )
@@ -167,7 +167,7 @@ class NestedSimulation:
         level, budget = check_level(level), check_count(budget, "budget")
         with self._step("Risk of the mean"):
             return risk_of_mean(
-                self._runner, self._source.at(_RISK_OF_MEAN), level, budget, n_outer
+                self._runner, self._sampler.at(_RISK_OF_MEAN), level, budget, n_outer
             )
 
     @contextmanager
@@ -179,8 +179,10 @@ class NestedSimulation:
         self, n_outer: int, n_inner: int, average: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         n_outer, n_inner = check_count(n_outer, "n_outer"), check_count(n_inner, "n_inner")
-        summary = Source.moments if average else Source.losses
+        summary = Sampler.moments if average else Sampler.losses
         with self._step("Simulating"):
-            states = self._runner.states(self._source.at(_FIT, _OUTER), n_outer)
-            drawn = self._runner.each_state(summary, self._source.at(_FIT, _INNER), states, n_inner)
+            states = self._runner.states(self._sampler.at(_FIT, _OUTER), n_outer)
+            drawn = self._runner.each_state(
+                summary, self._sampler.at(_FIT, _INNER), states, n_inner
+            )
         return states, drawn[:, :1] if average else drawn

@@ -28,7 +28,7 @@ _SUMMARY_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
-class Source:
+class Sampler:
     """The user's two functions, checked, at one node of the tree of seeds."""
 
     outer: Outer
@@ -37,7 +37,7 @@ class Source:
     entropy: int
     key: tuple[int, ...] = ()
 
-    def at(self, *key: int) -> "Source":
+    def at(self, *key: int) -> "Sampler":
         """A source whose draws are independent of those at any other key."""
         return replace(self, key=(*self.key, *key))
 
@@ -109,34 +109,34 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Runner:
+class TaskRunner:
     """Runs tasks on `executor`, or else as many at once as `workers` and `memory` both allow."""
 
     workers: int
     memory: int
     executor: Any = None
 
-    def states(self, source: Source, n: int) -> np.ndarray:
+    def states(self, sampler: Sampler, n: int) -> np.ndarray:
         """(n, d) outer states."""
         tasks = (
-            partial(source.at(i).states, span.stop - span.start)
-            for i, span in enumerate(spans(n, source.batch))
+            partial(sampler.at(i).states, span.stop - span.start)
+            for i, span in enumerate(spans(n, sampler.batch))
         )
         if self.executor is not None:
             results = on_workers(self.executor, tasks)
             return _gather(next(results), results, n, "outer")
         first = next(tasks)()  # its width tells how large a task is
-        return _gather(first, self._run(tasks, source.batch * first.shape[1]), n, "outer")
+        return _gather(first, self._run(tasks, sampler.batch * first.shape[1]), n, "outer")
 
     def each_state(
-        self, summary: Callable[..., np.ndarray], source: Source, states: np.ndarray, n_inner: int
+        self, summary: Callable[..., np.ndarray], sampler: Sampler, states: np.ndarray, n_inner: int
     ) -> np.ndarray:
         """The rows of `summary(source, states, n_inner)`, which is called on a few at a time."""
         tasks = (
-            partial(summary, source.at(i), states[span], n_inner)
-            for i, span in enumerate(spans(len(states), max(1, source.batch // n_inner)))
+            partial(summary, sampler.at(i), states[span], n_inner)
+            for i, span in enumerate(spans(len(states), max(1, sampler.batch // n_inner)))
         )
-        results = self._run(tasks, source.batch * states.shape[1])
+        results = self._run(tasks, sampler.batch * states.shape[1])
         return _gather(next(results), results, len(states), "inner")
 
     def _run(self, tasks: Iterable[Task], cells: int) -> Iterator[np.ndarray]:

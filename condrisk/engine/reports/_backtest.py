@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from scipy import stats
 
-from condrisk.engine.backtesting._sample import read_beside, read_losses
+from condrisk.engine.backtesting._sample import read_aligned, read_losses
 from condrisk.engine.reports import _charts as charts
-from condrisk.engine.reports._page import Picture, Section, Table, cell, render
+from condrisk.engine.reports._page import Picture, ReportTable, Section, cell, render
 
 _TESTS = {
     "kupiec": "Kupiec",
@@ -36,7 +36,7 @@ def backtest_report(
     """A page of the tests in `result`, the losses against their forecasts, and breach rates."""
     losses = read_losses(losses)
     forecasts = {
-        name: read_beside(given, name, losses.shape, losses)
+        name: read_aligned(given, name, losses.shape, losses)
         for name, given in (("VaR", var), ("ES", es))
         if given is not None
     }
@@ -69,13 +69,13 @@ def _sample_notes(result: Any) -> list[str]:
     return notes
 
 
-def _tables(result: Any) -> list[Table]:
+def _tables(result: Any) -> list[ReportTable]:
     tests = result.to_frame().rename(index=_TESTS, columns={"stat": "statistic"})
     given = {"Pinball": result.pinball, "FZ": result.fz}
     scores = pd.DataFrame([{"score": name, **vars(s)} for name, s in given.items() if s])
     if not scores["note"].any():
         scores = scores.drop(columns="note")
-    return [Table.of(tests), Table.of(scores, "Mean scores; lower is better")]
+    return [ReportTable.of(tests), ReportTable.of(scores, "Mean scores; lower is better")]
 
 
 def _comparison(comparison: Any) -> Section:
@@ -87,7 +87,9 @@ def _comparison(comparison: Any) -> Section:
         "first model's mean score less the second's."
     )
     frame = comparison.to_frame()[["score", "difference", "stderr", "pvalue"]]
-    return Section("Comparison of two models", [note], [Table.of(frame.reset_index(drop=True))])
+    return Section(
+        "Comparison of two models", [note], [ReportTable.of(frame.reset_index(drop=True))]
+    )
 
 
 def _positions(dates: Any, n_dates: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from condrisk import __version__
+from condrisk._version import __version__
 
 _LABELS = {
     "pvalue": "p-value",
@@ -30,14 +30,14 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Sequence[bool]
     caption: str = ""
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, caption: str = "") -> "Table":
+    def of(cls, frame: pd.DataFrame, caption: str = "") -> "ReportTable":
         """An index is shown unless it only counts the rows."""
         if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
             frame = frame.reset_index(names=[name or "" for name in frame.index.names])
@@ -53,7 +53,7 @@ class Table:
 class Section:
     heading: str
     notes: Sequence[str] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     pictures: Sequence[Picture] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
 

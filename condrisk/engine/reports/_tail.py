@@ -10,7 +10,7 @@ import pandas as pd
 
 from condrisk._checks import check_vector
 from condrisk.engine.reports._charts import BLUE, ORANGE, band, new_axes, picture
-from condrisk.engine.reports._page import Picture, Section, Table, cell, render
+from condrisk.engine.reports._page import Picture, ReportTable, Section, cell, render
 from condrisk.errors import CondriskWarning, InputError
 from condrisk.learners.tails import GARCHTail, tail_diagnostics
 
@@ -30,7 +30,7 @@ def tail_report(
     if isinstance(model, GARCHTail):
         note += " The fit is for the next step, so it need not follow the whole sample."
     pictures = [_against_sample(sample, model, estimates), _histogram(sample)]
-    sections = [Section("Estimates", [note], [Table.of(estimates)], pictures)]
+    sections = [Section("Estimates", [note], [ReportTable.of(estimates)], pictures)]
     return render("Tail of the losses", [*sections, _diagnostics(sample, model)], settings)
 
 

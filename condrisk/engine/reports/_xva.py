@@ -10,7 +10,7 @@ from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports import _charts as charts
 from condrisk.engine.reports._margin import margin_section
-from condrisk.engine.reports._page import Picture, Section, Table, render
+from condrisk.engine.reports._page import Picture, ReportTable, Section, render
 
 _MOST_DRAWN = 20
 _NOTE = (
@@ -28,7 +28,7 @@ def xva_report(
     drawn = sorted(results, key=lambda name: -results[name].epe.max())[:_MOST_DRAWN]
     summary = pd.DataFrame([_today(result)["value"] for result in results.values()])
     summary.index = pd.Index(list(results), name="netting_set")
-    sections = [Section("Overview", notes, [Table.of(summary)] if len(results) > 1 else [])]
+    sections = [Section("Overview", notes, [ReportTable.of(summary)] if len(results) > 1 else [])]
     sections += [_netting_set(name, result, name in drawn) for name, result in results.items()]
     if study is not None:
         sections.append(margin_section(study))
@@ -46,7 +46,7 @@ def _netting_set(name: str, result: XVAResult, drawn: bool) -> Section:
     note = f"{n_dates:,} dates and {n_paths:,} paths. Initial margin: {margin}."
     pictures = [_profiles(result), *_fans(result)] if drawn else []
     terms = vars(result.terms)
-    return Section(f"Netting set {name}", [note], [Table.of(_today(result))], pictures, terms)
+    return Section(f"Netting set {name}", [note], [ReportTable.of(_today(result))], pictures, terms)
 
 
 def _profiles(result: XVAResult) -> Picture:

@@ -1,6 +1,5 @@
 """CSV and its relatives: the encoding, the separator and the rows."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,19 +11,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from condrisk.io._text import fault
+from condrisk.io._bytes import check_size, decode_leniently, fault, is_plain_ascii
 from condrisk.io.tables import _sizes
 from condrisk.io.tables._layout import HEAD_ROWS, first_row, is_value, lay_out, text_columns
 from condrisk.io.tables._numbers import looks_numeric
 from condrisk.io.tables._table import Table
 
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t ]*(?=\n)', re.I)
 _NO_SEPARATOR = "\x1f"
 
@@ -45,8 +37,8 @@ def read_delimited(path: Path, raw: bytes, encoding: str | None, decimal: str | 
     top = first_row(rows)
     skip = head[top - 1][1] if top else 0
     width = max(map(len, rows[top:]), default=1)
-    _sizes.check_size(path, width, _sizes.MAX_COLUMNS, "columns")
-    _sizes.check_size(path, width * text.count(b"\n"), _sizes.MAX_CELLS, "cells")
+    check_size(path, width, _sizes.MAX_COLUMNS, "columns")
+    check_size(path, width * text.count(b"\n"), _sizes.MAX_CELLS, "cells")
     body = text[len("".join(opening[:skip]).encode()) :]
     found = _regular_rows(body, separator, width) or _any_rows(path, body, separator, skip)
     table = lay_out(path, rows[:top], found[0], found[1] + skip, "line")
@@ -58,34 +50,13 @@ def read_delimited(path: Path, raw: bytes, encoding: str | None, decimal: str | 
 
 def _as_utf8(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """The text as UTF-8, with every line ended by a line feed."""
-    if encoding or not raw.isascii() or b"\0" in raw:
-        raw = _decode(path, raw, encoding, notes).replace("\ufeff", "").encode()
+    if encoding or not is_plain_ascii(raw):
+        raw = decode_leniently(path, raw, encoding, notes).replace("\ufeff", "").encode()
     if b"\0" in raw:
         raise fault(path, "is not CSV, Parquet or xlsx; if it is text, give --encoding")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw.rstrip(b"\x1a\n") + b"\n"
-
-
-def _decode(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    marked = next((name for mark, name in _BOMS.items() if raw.startswith(mark)), None)
-    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
-    if not (marked or encoding) and 4 * abs(even - odd) > len(raw[:400]):
-        marked = "utf-16-be" if even > odd else "utf-16-le"
-    known = marked or encoding
-    try:
-        return raw.decode(known or "utf-8")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-    if not known and raw.decode("utf-8", "ignore").isascii():
-        text = raw.decode("cp1252", "replace")
-        # Western text has accents here and there; runs of them are another alphabet misread.
-        if not re.search(r"\ufffd|[^\x00-\x7f]{3}", text):
-            notes.append("not UTF-8, so read as Windows-1252; give --encoding if names look wrong")
-            return text
-    raise fault(
-        path, f"line {line} is not {known or 'UTF-8'} text; give --encoding, such as cp1251"
-    )
 
 
 def _separator(path: Path, opening: list[str], decimal: str | None) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from condrisk.io._text import fault
+from condrisk.io._bytes import fault
 from condrisk.io.tables._dates import looks_dated
 from condrisk.io.tables._numbers import looks_numeric, parse_numbers
 from condrisk.io.tables._table import Table, is_missing

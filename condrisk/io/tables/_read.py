@@ -1,22 +1,19 @@
 """Opening a table, whatever kind of file holds it."""
 
-import io
 import os
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from isal import igzip, isal_zlib
 
 from condrisk.errors import InputError
-from condrisk.io._text import fault
+from condrisk.io._bytes import check_size, fault, read_bytes
 from condrisk.io.tables import _sizes
 from condrisk.io.tables._delimited import read_delimited
 from condrisk.io.tables._table import Table
 from condrisk.io.tables._workbook import read_workbook
 
-_CHUNK = 1 << 22
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"%PDF": "a PDF file",
@@ -41,7 +38,7 @@ def read_table(
     """
     _check_options(encoding, decimal, date_order)
     path = Path(path)
-    raw = _contents(path)
+    raw = read_bytes(path, _sizes.MAX_BYTES)
     for magic, what in _OTHER_FORMATS.items():
         if raw.startswith(magic):
             raise fault(path, f"is {what}; save it as CSV, Parquet or xlsx")
@@ -69,28 +66,6 @@ def _check_options(encoding: str | None, decimal: str | None, date_order: str | 
         ) from None
 
 
-def _contents(path: Path) -> bytes:
-    try:
-        _sizes.check_size(path, path.stat().st_size, _sizes.MAX_BYTES, "bytes")
-        raw = path.read_bytes()
-        return _inflated(path, raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
-        raise fault(path, f"is truncated or damaged gzip data ({error})") from None
-    except OSError as error:
-        raise fault(path, f"cannot be read ({error.strerror})") from None
-
-
-def _inflated(path: Path, raw: bytes) -> bytes:
-    # The stated size wraps at 4 GiB, so a first pass measures it while keeping nothing.
-    with igzip.open(io.BytesIO(raw)) as stream:
-        size = 0
-        while chunk := stream.read(_CHUNK):
-            size += len(chunk)
-            _sizes.check_size(path, size, _sizes.MAX_BYTES, "bytes once decompressed")
-    with igzip.open(io.BytesIO(raw)) as stream:
-        return stream.read()
-
-
 def _parquet(path: Path, raw: bytes) -> Table:
     from pyarrow import parquet
 
@@ -99,8 +74,8 @@ def _parquet(path: Path, raw: bytes) -> Table:
         groups = [about.row_group(k) for k in range(about.num_row_groups)]
         cells = sum(g.column(k).num_values for g in groups for k in range(g.num_columns))
         size = sum(group.total_byte_size for group in groups)
-        _sizes.check_size(path, cells, _sizes.MAX_CELLS, "cells")
-        _sizes.check_size(path, size, _sizes.MAX_BYTES, "bytes once decompressed")
+        check_size(path, cells, _sizes.MAX_CELLS, "cells")
+        check_size(path, size, _sizes.MAX_BYTES, "bytes once decompressed")
         stored = parquet.ParquetFile(pa.BufferReader(raw)).read()
     except (pa.ArrowException, OSError) as error:
         raise fault(path, f"is a truncated or damaged Parquet file ({error})") from None

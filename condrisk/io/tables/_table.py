@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from condrisk.errors import FileFormatError
-from condrisk.io._text import fault
+from condrisk.io._bytes import fault
 from condrisk.io.tables._dates import has_short_year, looks_dated, parse_date
 from condrisk.io.tables._numbers import (
     looks_numeric,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from condrisk.errors import FileFormatError
-from condrisk.io._text import fault
+from condrisk.io._bytes import check_size, fault
 from condrisk.io.tables import _sizes
 from condrisk.io.tables._layout import HEAD_ROWS, first_row, is_value, lay_out, text_columns
 from condrisk.io.tables._table import Table, name_key
@@ -24,7 +24,7 @@ def read_workbook(path: Path, raw: bytes, sheet: str | None, decimal: str | None
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        _sizes.check_size(path, size, _sizes.MAX_SHEET_BYTES, "bytes once decompressed")
+        check_size(path, size, _sizes.MAX_SHEET_BYTES, "bytes once decompressed")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
@@ -74,7 +74,7 @@ def _rows(path: Path, sheet: Any, decimal: str) -> list[list[str]]:
             cells.pop()
         rows.append(cells)
         width = max(width, len(cells))
-        _sizes.check_size(path, len(rows) * width, _sizes.MAX_SHEET_CELLS, "cells")
+        check_size(path, len(rows) * width, _sizes.MAX_SHEET_CELLS, "cells")
     return rows
 
 

@@ -7,7 +7,7 @@ intensities are jointly Gaussian, so they step exactly. Intensities follow their
 import math
 from collections.abc import Sequence
 from itertools import compress, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from condrisk._checks import check_finite
 from condrisk._progress import report
 from condrisk.errors import InputError
 from condrisk.scenarios._limits import check_memory
-from condrisk.scenarios.models._gaussian import LinearSystem
+from condrisk.scenarios.models._factors import RiskFactors
+from condrisk.scenarios.models._gaussian import LinearSDE
 from condrisk.scenarios.models._sampling import check_sampling, normals
-
-if TYPE_CHECKING:
-    from condrisk.scenarios.models._market import Market
 
 _CREDIT_STEP = 1 / 24
 
@@ -28,7 +26,7 @@ _CREDIT_STEP = 1 / 24
 class Dynamics:
     """The Gaussian coordinates are in the order of the state: factors, then the numeraire."""
 
-    def __init__(self, market: "Market") -> None:
+    def __init__(self, market: RiskFactors) -> None:
         self.market = market
         n_rates, self.bank = len(market.rates), len(market.factors)
         self.rates = slice(0, n_rates)
@@ -116,7 +114,7 @@ class Dynamics:
         return slopes.T.copy(), step.offset + shifts - slopes @ [m.shift(start) for m in models]
 
 
-def _system(market: "Market") -> LinearSystem:
+def _system(market: RiskFactors) -> LinearSDE:
     index = {name: k for k, name in enumerate((*market.factors, "numeraire"))}
     models: list[Any] = [*market.rates.values(), *market.fx.values(), *market.assets.values()]
     scale = np.array([model.volatility for model in models] + [1.0] * len(market.credit))
@@ -140,4 +138,4 @@ def _system(market: "Market") -> LinearSystem:
         k, currency = index[name], asset.currency or market.base
         feedback[k, index[f"rate {currency}"]] = 1
         drift[k] = quanto(k, currency) - asset.dividend - diffusion[k, k] / 2
-    return LinearSystem(feedback, drift, diffusion)
+    return LinearSDE(feedback, drift, diffusion)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 
 @dataclass(frozen=True)
-class Step:
+class GaussianTransition:
     """z' = transition z + offset + noise of this covariance."""
 
     transition: np.ndarray
@@ -31,21 +31,21 @@ class Step:
 
 
 @dataclass(frozen=True)
-class LinearSystem:
+class LinearSDE:
     """dz = (feedback z + drift) dt + dM, where M has covariance `diffusion` per year."""
 
     feedback: np.ndarray
     drift: np.ndarray
     diffusion: np.ndarray
-    _steps: dict[float, Step] = field(default_factory=dict, repr=False)
+    _steps: dict[float, GaussianTransition] = field(default_factory=dict, repr=False)
 
-    def step(self, dt: float) -> Step:
+    def step(self, dt: float) -> GaussianTransition:
         dt = round(dt, 12)
         if dt not in self._steps:
             self._steps[dt] = self._solve(dt)
         return self._steps[dt]
 
-    def _solve(self, dt: float) -> Step:
+    def _solve(self, dt: float) -> GaussianTransition:
         """Van Loan, "Computing Integrals Involving the Matrix Exponential".
 
         His block matrix grows as exp(mean reversion x dt), so a short step is doubled instead.
@@ -65,4 +65,6 @@ class LinearSystem:
             transition = transition @ transition
         moving = np.abs(self.feedback) @ np.diag(self.diffusion) + np.diag(self.diffusion) > 0
         # A pickle would make a view contiguous, and so change how its products round.
-        return Step(np.ascontiguousarray(transition), offset, covariance * np.outer(moving, moving))
+        return GaussianTransition(
+            np.ascontiguousarray(transition), offset, covariance * np.outer(moving, moving)
+        )

@@ -1,23 +1,20 @@
-"""Rates, exchange rates, assets and default intensities, moving together."""
+"""A market of rates, exchange rates, assets and default intensities, and its simulated paths."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from condrisk._backend import Array, Backend
+from condrisk._backend import Array, Backend, namespace
 from condrisk._checks import check_choice, check_count, check_number, check_random_state
 from condrisk.errors import InputError
-from condrisk.scenarios._curves import Curve, check_times
+from condrisk.scenarios._curves import check_times
 from condrisk.scenarios._limits import MAX_YEARS
-from condrisk.scenarios.models._black_scholes import BlackScholes
-from condrisk.scenarios.models._cir import CIR
 from condrisk.scenarios.models._dynamics import Dynamics
-from condrisk.scenarios.models._hull_white import HullWhite
-from condrisk.scenarios.models._paths import Paths
+from condrisk.scenarios.models._factors import RiskFactors
 
 
-class Market:
+class Market(RiskFactors):
     """Correlated risk factors, under the risk-neutral measure of the base currency.
 
     rates: for each currency a HullWhite model, or a Curve or number if rates are certain. The
@@ -30,49 +27,6 @@ class Market:
     is a row of `state_names`: the factors, "numeraire", and "survival NAME" for each credit name.
     """
 
-    def __init__(
-        self,
-        rates: Mapping[str, HullWhite | Curve | float],
-        *,
-        fx: Mapping[str, BlackScholes] | None = None,
-        assets: Mapping[str, BlackScholes] | None = None,
-        credit: Mapping[str, CIR] | None = None,
-        correlations: Mapping[tuple[str, str], float] | None = None,
-        base: str | None = None,
-    ) -> None:
-        self.rates = {
-            name: model if isinstance(model, HullWhite) else HullWhite(model)
-            for name, model in _named(rates, "rates", object).items()
-        }
-        if not self.rates:
-            raise InputError("rates must hold at least one currency, such as {'EUR': 0.02}")
-        self.base = check_choice(next(iter(rates)) if base is None else base, "base", self.rates)
-        self.fx: dict[str, BlackScholes] = _named(fx, "fx", BlackScholes)
-        self.assets: dict[str, BlackScholes] = _named(assets, "assets", BlackScholes)
-        self.credit: dict[str, CIR] = _named(credit, "credit", CIR)
-        self._check_currencies()
-        self.factors = (
-            *(f"rate {name}" for name in self.rates),
-            *(f"FX {name}" for name in self.fx),
-            *self.assets,
-            *(f"intensity {name}" for name in self.credit),
-        )
-        self.state_names = (*self.factors, "numeraire", *(f"survival {n}" for n in self.credit))
-        for name in self.assets:
-            if name in ("value", *self.rates) or self.state_names.count(name) > 1:
-                raise InputError(f"assets cannot use the name {name!r}, which is taken")
-        self.correlation = _correlation({} if correlations is None else correlations, self.factors)
-        self._dynamics = Dynamics(self)
-
-    @property
-    def initial_state(self) -> np.ndarray:
-        return np.array(
-            [model.shift(0.0) for model in self.rates.values()]
-            + [model.spot for model in (*self.fx.values(), *self.assets.values())]
-            + [model.intensity for model in self.credit.values()]
-            + [1.0] * (1 + len(self.credit))
-        )
-
     def simulate(
         self,
         times: Any,
@@ -83,7 +37,7 @@ class Market:
         sampling: str = "pseudo",
         random_state: Any = None,
         device: str = "auto",
-    ) -> Paths:
+    ) -> "Paths":
         """Paths at `times`, in years from today, that begin at `start` in `state`.
 
         `state` is one row for `n_paths` paths, or (paths, len(state_names)); by default today's.
@@ -114,44 +68,54 @@ class Market:
     def __repr__(self) -> str:
         return f"Market(base {self.base!r}, factors {list(self.factors)})"
 
-    def _check_currencies(self) -> None:
-        foreign = sorted(set(self.rates) - {self.base})
-        if sorted(self.fx) != foreign:
-            raise InputError(
-                f"fx must hold exactly the currencies in rates other than the base, {foreign}; "
-                f"got {sorted(self.fx)}"
-            )
-        for name, model in self.fx.items():
-            if model.dividend or model.currency not in (None, self.base):
-                raise InputError(f"fx {name!r} is quoted in the base currency, with no dividend")
-        for name, model in self.assets.items():
-            check_choice(model.currency or self.base, f"the currency of {name!r}", self.rates)
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self)
 
 
-def _named(given: Any, name: str, kind: type) -> dict[str, Any]:
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"{name} must be a mapping from names to models; got {given!r}")
-    for key, model in (given or {}).items():
-        if not isinstance(key, str) or not isinstance(model, kind):
-            raise InputError(f"{name} must map names to {kind.__name__}; got {key!r}: {model!r}")
-    return dict(given or {})
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths:
+    """What `Market.simulate` returns. `times` begins with the start; arrays stay on the device."""
 
+    market: Market
+    times: tuple[float, ...]
+    states: Sequence[Array]
 
-def _correlation(pairs: Any, factors: tuple[str, ...]) -> np.ndarray:
-    if not isinstance(pairs, Mapping):
-        raise InputError(f"correlations must map pairs of factors to numbers; got {pairs!r}")
-    matrix = np.eye(len(factors))
-    for pair, value in pairs.items():
-        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-            raise InputError(f"correlations must be keyed by two different factors; got {pair!r}")
-        i, j = (factors.index(check_choice(f, "a factor in correlations", factors)) for f in pair)
-        if pairs.get(pair[::-1], value) != value:
-            raise InputError(f"correlations gives two values for {pair!r}")
-        name = f"the correlation of {pair!r}"
-        matrix[i, j] = matrix[j, i] = check_number(value, name, at_least=-1, at_most=1)
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
-        raise InputError(
-            f"correlations contradict each other: their matrix has the eigenvalue {least:.3g}, "
-            "and none may be negative"
+    def __post_init__(self) -> None:
+        vars(self)["_rows"] = {instant(t): row for row, t in enumerate(self.times)}
+
+    def state(self, t: float) -> Array:
+        """Shape (paths, len(market.state_names)); a simulation can restart from it."""
+        row = vars(self)["_rows"].get(instant(t))
+        if row is None:
+            raise InputError(f"the paths have no state at time {t:g}; add it to the times")
+        return self.states[row]
+
+    def factor(self, name: str, t: float) -> Array:
+        """One column of the state, such as "FX USD", "numeraire" or "survival NAME"."""
+        names = self.market.state_names
+        return self.state(t)[:, names.index(check_choice(name, "name", names))]
+
+    def exchange_rate(self, currency: str, t: float) -> Array:
+        """The base-currency price of one unit of `currency`."""
+        if currency != self.market.base:
+            return self.factor(f"FX {currency}", t)
+        numeraire = self.factor("numeraire", t)
+        return namespace(numeraire).ones_like(numeraire)
+
+    def bond(self, currency: str, t: float, maturity: float) -> Array:
+        """The price at `t`, in `currency`, of one unit paid at `maturity`."""
+        rate = self.factor(f"rate {currency}", t)
+        level, duration = self.market.rates[currency].log_bond(t, maturity)
+        return namespace(rate).exp(level - duration * rate)
+
+    def __repr__(self) -> str:
+        return (
+            f"Paths({self.states[0].shape[0]} paths, {len(self.times)} times from "
+            f"{self.times[0]:g} to {self.times[-1]:g}, states {list(self.market.state_names)})"
         )
-    return matrix
+
+
+def instant(t: float) -> float:
+    """`t` to about 0.03 seconds, so that 0.1 + 0.2 and 0.3 are one date."""
+    return round(float(t), 9)

@@ -9,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from condrisk.io._text import fault, index_column, read_columns, read_text
-from condrisk.scenarios.ore._files import MAX_NODES, Header, Layout
+from condrisk.io._bytes import fault
+from condrisk.scenarios.ore._files import MAX_NODES, CubeLayout, Header
+from condrisk.scenarios.ore._rows import index_column, read_columns, read_text
 
 _NAME = pa.string()
 _INDEX = pa.int32()
 _SCENARIO_COLUMNS = {"date": _INDEX, "sample": _INDEX, "key": _INDEX, "value": pa.float64()}
-_REPORT_COLUMNS = {
+_CUBE_COLUMNS = {
     "Id": _NAME,
     "NettingSet": _NAME,
     "DateIndex": _INDEX,
@@ -28,7 +29,7 @@ _NUMERAIRE_KEY = "2,"
 _KEY_PREFIXES = {"0": "", "1": "FX "}
 
 
-def read_scenarios(path: Path, layout: Layout) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def read_scenarios(path: Path, layout: CubeLayout) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The risk factors by name, and the numeraire, each (dates, samples)."""
     text = read_text(path)
     header = Header.parse(path, text)
@@ -68,7 +69,7 @@ def _factor_name(key: str) -> str:
 
 
 @dataclass(frozen=True)
-class Report:
+class DenseCube:
     """A rawcube, whose ids are trades, or a netcube, whose ids are netting sets."""
 
     path: Path
@@ -78,9 +79,9 @@ class Report:
     """By id, (dates, samples, depth)."""
 
 
-def read_report(path: Path, layout: Layout) -> Report:
+def read_dense_cube(path: Path, layout: CubeLayout) -> DenseCube:
     text = read_text(path)
-    table = read_columns(path, text, text.index(b"\n") + 1, _REPORT_COLUMNS)
+    table = read_columns(path, text, text.index(b"\n") + 1, _CUBE_COLUMNS)
     names, ids = _decode(table["Id"])
     n_dates = len(layout.dates)
     date = index_column(path, table, "DateIndex", 0, n_dates)
@@ -101,7 +102,7 @@ def read_report(path: Path, layout: Layout) -> Report:
     )
     now = ~later & (depth == 0)
     today = _fill(path, (ids[now],), value[now], (len(names),), lambda i: f"{names[i]!r} today")
-    return Report(
+    return DenseCube(
         path,
         _netting_sets(path, table, names, ids),
         dict(zip(names, today.tolist(), strict=True)),
@@ -117,7 +118,7 @@ def _decode(column: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     return names.dictionary.to_pylist(), np.repeat(names.indices.to_numpy(), lengths)
 
 
-def _check_dates(path: Path, table: pa.Table, date: np.ndarray, layout: Layout) -> None:
+def _check_dates(path: Path, table: pa.Table, date: np.ndarray, layout: CubeLayout) -> None:
     days = np.array([layout.today, *layout.dates], dtype="datetime64[D]")
     wrong = table["Date"].cast(pa.int32()).to_numpy() != days.astype(np.int32)[date]
     if wrong.any():

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from condrisk.io._text import fault, first_lines
+from condrisk.io._bytes import fault, first_lines
 
 MAX_NODES = 200_000_000
 """The most dates x samples that a header may claim."""
@@ -112,7 +112,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Layout:
+class CubeLayout:
     """What the header of an NPV cube says about its rows."""
 
     path: Path
@@ -125,7 +125,7 @@ class Layout:
     has_flows: bool
 
     @classmethod
-    def of(cls, header: Header) -> "Layout":
+    def of(cls, header: Header) -> "CubeLayout":
         path = header.path
         n_dates = header.count("numDates", MAX_NODES)
         samples = header.count("samples", MAX_NODES // n_dates)

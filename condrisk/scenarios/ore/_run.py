@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from condrisk.errors import DataWarning, InputError
-from condrisk.io._text import fault, read_text
+from condrisk.io._bytes import fault
 from condrisk.scenarios._cube import Cube
-from condrisk.scenarios.ore._dense import Report, read_report, read_scenarios
-from condrisk.scenarios.ore._files import Header, Layout, find_files
-from condrisk.scenarios.ore._sparse import TradeRows, check_against, check_ending, check_holes
+from condrisk.scenarios.ore._dense import DenseCube, read_dense_cube, read_scenarios
+from condrisk.scenarios.ore._files import CubeLayout, Header, find_files
+from condrisk.scenarios.ore._rows import read_text
+from condrisk.scenarios.ore._sparse import SparseCube, check_against, check_ending, check_holes
 
 
 def read_ore(
@@ -37,28 +38,28 @@ def read_ore(
 class OreRun:
     """The files of one run, read once for all of its netting sets."""
 
-    rows: TradeRows
+    rows: SparseCube
     factors: dict[str, np.ndarray]
     numeraire: np.ndarray
-    raw: Report | None
-    net: Report | None
+    raw: DenseCube | None
+    net: DenseCube | None
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "OreRun":
         files = find_files(Path(folder))
         text = read_text(files["cube"])
         header = Header.parse(files["cube"], text)
-        layout = Layout.of(header)
+        layout = CubeLayout.of(header)
         # Decompression and parsing release the GIL, so the files are read side by side.
         with ThreadPoolExecutor() as pool:
             scenarios = pool.submit(read_scenarios, files["scenariodata"], layout)
-            reports = [
-                pool.submit(read_report, files[kind], layout) if kind in files else None
+            dense_cubes = [
+                pool.submit(read_dense_cube, files[kind], layout) if kind in files else None
                 for kind in ("rawcube", "netcube")
             ]
-            rows = TradeRows.read(layout, text, header.end)
+            rows = SparseCube.read(layout, text, header.end)
         factors, numeraire = scenarios.result()
-        raw, net = (report.result() if report else None for report in reports)
+        raw, net = (dense.result() if dense else None for dense in dense_cubes)
         _check_names(layout, raw, net)
         return cls(rows, factors, numeraire, raw, net)
 
@@ -92,7 +93,7 @@ class OreRun:
         )
 
 
-def _check_names(layout: Layout, raw: Report | None, net: Report | None) -> None:
+def _check_names(layout: CubeLayout, raw: DenseCube | None, net: DenseCube | None) -> None:
     if raw is None:
         return
     if odd := set(raw.values) ^ set(layout.trades):
@@ -102,9 +103,9 @@ def _check_names(layout: Layout, raw: Report | None, net: Report | None) -> None
 
 
 def _choose(
-    layout: Layout,
-    raw: Report | None,
-    net: Report | None,
+    layout: CubeLayout,
+    raw: DenseCube | None,
+    net: DenseCube | None,
     netting_set: str | None,
     trades: Sequence[str] | None,
 ) -> tuple[str | None, tuple[str, ...]]:
@@ -142,7 +143,7 @@ def _choose(
 
 
 def _listed_trades(
-    layout: Layout, netting_set: str | None, trades: Sequence[str]
+    layout: CubeLayout, netting_set: str | None, trades: Sequence[str]
 ) -> tuple[str, ...]:
     if netting_set is not None:
         raise InputError(f"give netting_set or trades, not both; got netting_set={netting_set!r}")
@@ -154,7 +155,7 @@ def _listed_trades(
     return tuple(trade for trade in layout.trades if trade in wanted)
 
 
-def _sum_trades(rows: TradeRows, chosen: Sequence[str], raw: Report | None) -> np.ndarray:
+def _sum_trades(rows: SparseCube, chosen: Sequence[str], raw: DenseCube | None) -> np.ndarray:
     """The chosen trades' total, (today and the dates, samples, depth), each checked on the way."""
     layout, wanted = rows.layout, set(chosen)
     if raw is None:

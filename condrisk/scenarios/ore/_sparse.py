@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from condrisk.io._text import fault, index_column, read_columns
-from condrisk.scenarios.ore._dense import Report, in_order
-from condrisk.scenarios.ore._files import Layout
+from condrisk.io._bytes import fault
+from condrisk.scenarios.ore._dense import DenseCube, in_order
+from condrisk.scenarios.ore._files import CubeLayout
+from condrisk.scenarios.ore._rows import index_column, read_columns
 
 _COLUMNS = dict.fromkeys(("id", "date", "sample", "depth"), pa.int32()) | {"value": pa.float64()}
 _REMEDY = "if these values really are zero, put the run's rawcube beside it to confirm them"
@@ -17,15 +18,15 @@ _MANY_PATHS = 30
 
 
 @dataclass(frozen=True)
-class TradeRows:
+class SparseCube:
     """The rows of an NPV cube, by their position in (trades, *layout.trade_shape)."""
 
-    layout: Layout
+    layout: CubeLayout
     position: np.ndarray
     values: np.ndarray
 
     @classmethod
-    def read(cls, layout: Layout, text: bytes, start: int) -> "TradeRows":
+    def read(cls, layout: CubeLayout, text: bytes, start: int) -> "SparseCube":
         path, shape = layout.path, (len(layout.trades), *layout.trade_shape)
         table = read_columns(path, text, start, _COLUMNS)
         index = tuple(
@@ -55,7 +56,7 @@ class TradeRows:
         return block
 
 
-def check_against(raw: Report, layout: Layout, name: str, block: np.ndarray) -> None:
+def check_against(raw: DenseCube, layout: CubeLayout, name: str, block: np.ndarray) -> None:
     """Compare a trade with the rawcube, which holds the same numbers to four decimals."""
     dense = raw.values[name][:, :, : block.shape[2]]
     ours = block[1:, :, : dense.shape[2]]
@@ -75,7 +76,7 @@ def check_against(raw: Report, layout: Layout, name: str, block: np.ndarray) -> 
     )
 
 
-def check_holes(layout: Layout, name: str, block: np.ndarray) -> None:
+def check_holes(layout: CubeLayout, name: str, block: np.ndarray) -> None:
     """Refuse rare zeros between sizeable values on one path: no price moves like that."""
     prices = np.abs(block[1:, :, : 1 + layout.has_close_out])
     zero = prices[1:-1] == 0
@@ -92,7 +93,7 @@ def check_holes(layout: Layout, name: str, block: np.ndarray) -> None:
         )
 
 
-def check_ending(rows: TradeRows) -> None:
+def check_ending(rows: SparseCube) -> None:
     """Refuse a file that stops where a whole one would not.
 
     Rows run by trade, date, sample and depth, and samples are exchangeable. If a share p of the

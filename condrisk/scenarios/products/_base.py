@@ -10,7 +10,7 @@ from condrisk._checks import check_number
 from condrisk.errors import InputError
 from condrisk.scenarios._limits import MAX_YEARS
 from condrisk.scenarios.models import Market, Paths
-from condrisk.scenarios.models._paths import instant
+from condrisk.scenarios.models._market import instant
 
 Flows = Iterator[tuple[float, Array]]
 

@@ -13,7 +13,7 @@ from condrisk._checks import check_vector
 from condrisk.errors import InputError
 from condrisk.scenarios._curves import check_times
 from condrisk.scenarios.models import Market, Paths
-from condrisk.scenarios.models._paths import instant
+from condrisk.scenarios.models._market import instant
 from condrisk.scenarios.products._base import Flows, Product, check_date, is_past, nothing
 from condrisk.scenarios.products._european import EuropeanOption
 from condrisk.scenarios.products._spline import SplineRegression

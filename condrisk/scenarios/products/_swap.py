@@ -10,7 +10,7 @@ from condrisk._backend import Array
 from condrisk._checks import check_choice, check_number
 from condrisk.errors import InputError
 from condrisk.scenarios.models import Market, Paths
-from condrisk.scenarios.models._paths import instant
+from condrisk.scenarios.models._market import instant
 from condrisk.scenarios.products._base import (
     ClosedForm,
     Flows,

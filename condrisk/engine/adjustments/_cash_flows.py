@@ -12,7 +12,7 @@ from condrisk.scenarios._curves import as_curve
 
 
 @dataclass(frozen=True)
-class Steps:
+class XVACashFlows:
     """Row i is the step that ends on date i. Grids are (dates, paths), or (dates, 1) if certain.
 
     Amounts fall due at the end of their step, and are not deflated.
@@ -33,18 +33,20 @@ class Steps:
     terms: Terms
 
     @classmethod
-    def of(cls, cube: Cube, terms: Terms, received: np.ndarray, posted: np.ndarray) -> "Steps":
+    def of(
+        cls, cube: Cube, terms: Terms, received: np.ndarray, posted: np.ndarray
+    ) -> "XVACashFlows":
         unsecured = cube.values if cube.collateralised is None else cube.collateralised
         return cls(
             cube.times,
             cube.numeraire,
-            np.exp(-accrued(cube, terms, "counterparty_hazard")),
-            np.exp(-accrued(cube, terms, "own_hazard")),
+            np.exp(-integrated_rate(cube, terms, "counterparty_hazard")),
+            np.exp(-integrated_rate(cube, terms, "own_hazard")),
             unsecured,
             np.maximum(unsecured - received, 0.0),
             np.maximum(-unsecured - posted, 0.0),
-            accrued(cube, terms, "funding_spread"),
-            accrued(cube, terms, "margin_spread") * posted,
+            integrated_rate(cube, terms, "funding_spread"),
+            integrated_rate(cube, terms, "margin_spread") * posted,
             terms,
         )
 
@@ -65,19 +67,19 @@ class Steps:
 
     def paid_on_default(self, amounts: np.ndarray, survival: np.ndarray) -> np.ndarray:
         """Each path's present value of the amount of the step in which default falls."""
-        return (default_chances(survival) * amounts / self.numeraire).sum(axis=0)
+        return (default_probabilities(survival) * amounts / self.numeraire).sum(axis=0)
 
     def paid_until_default(self, amounts: np.ndarray) -> np.ndarray:
         """Each path's present value of the amounts that the counterparty lives to see."""
         return (np.cumprod(self.survival, axis=0) * amounts / self.numeraire).sum(axis=0)
 
 
-def default_chances(survival: np.ndarray) -> np.ndarray:
+def default_probabilities(survival: np.ndarray) -> np.ndarray:
     """The chance of a default in each of a run of steps, seen from its start."""
     return -np.diff(np.cumprod(survival, axis=0), axis=0, prepend=1.0)
 
 
-def accrued(cube: Cube, terms: Terms, name: str) -> np.ndarray:
+def integrated_rate(cube: Cube, terms: Terms, name: str) -> np.ndarray:
     """The integral of one of the terms' rates over each step."""
     rate = getattr(terms, name)
     if not isinstance(rate, str):

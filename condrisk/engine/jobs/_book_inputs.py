@@ -1,17 +1,17 @@
 """The netting sets of an XVA run, each with its terms, from ORE's files, a table or a job."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from condrisk._checks import check_choice
-from condrisk.cli._cubes import CubeReader, is_table
 from condrisk.engine.adjustments._terms import Terms
-from condrisk.engine.book._task import only
-from condrisk.engine.jobs._terms_file import read_terms
-from condrisk.io._toml import section
+from condrisk.engine.book._task import single_set_job
+from condrisk.engine.jobs._cubes import CubeReader, is_table
+from condrisk.errors import InputError
+from condrisk.io._toml import one_of, reading_toml, section, table
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._job import Job, read_job
 from condrisk.scenarios.ore._run import OreRun
@@ -20,7 +20,7 @@ _UNNAMED = "all trades"
 
 
 @dataclass(frozen=True)
-class Book:
+class BookInputs:
     terms: dict[str, Terms]
     """By netting set, all checked before any cube is built."""
     source: Callable[[str], Cube | Job]
@@ -40,14 +40,14 @@ class Book:
         terms_file: Path | None = None,
         flags: Mapping[str, Any] | None = None,
         reader: CubeReader | None = None,
-    ) -> "Book":
+    ) -> "BookInputs":
         """Flags override the terms file, which overrides a job's own terms."""
         flags = dict(flags or {})
         Terms.from_mapping(flags)
         settings, cube, facts = _read_source(source, reader or CubeReader())
         for name in chosen:
             check_choice(name, "--netting-set", settings)
-        from_file = {} if terms_file is None else read_terms(terms_file, settings)
+        from_file = {} if terms_file is None else _read_terms(terms_file, settings)
         terms = {}
         for name, own in settings.items():
             with section(f"{source}: terms of netting set {name!r}"):
@@ -67,10 +67,37 @@ def _read_source(
         job = read_job(source)
         return (
             {name: job.terms(name) for name in job.netting_sets},
-            partial(only, job),
+            partial(single_set_job, job),
             {"simulation_seed": job.seed},
         )
     run = OreRun.read(source)
     if not run.netting_sets:
         return {_UNNAMED: {}}, lambda _: run.cube(), {}
     return {name: {} for name in run.netting_sets}, run.cube, {}
+
+
+def _read_terms(path: Path, netting_sets: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Each netting set's settings: its table `[netting_sets.NAME]`, over those that all share.
+
+    Either may hold its terms directly or, as a job does, in a table `terms`.
+    """
+    with reading_toml(path) as document:
+        with section("[netting_sets]"):
+            own = table(document.pop("netting_sets", {}))
+        shared = _settings(document)
+        settings = dict.fromkeys(netting_sets, shared)
+        for name, entry in own.items():
+            one_of(name, netting_sets, "netting set")
+            with section(f"netting set {name!r}"):
+                settings[name] = shared | _settings(entry)
+    return settings
+
+
+def _settings(given: Any) -> dict[str, Any]:
+    direct = dict(table(given, [*(field.name for field in fields(Terms)), "terms"]))
+    with section("terms"):
+        nested = table(direct.pop("terms", {}))
+    if twice := set(direct) & set(nested):
+        raise InputError(f"{min(twice)} is given twice")
+    Terms.from_mapping(direct | nested)
+    return direct | nested

@@ -1,26 +1,36 @@
-"""Results as tables on standard output."""
+"""Results on standard output and messages on standard error, so that results can be piped.
+
+Rich is imported on first use, so that `--help` does not wait for it.
+"""
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
-from condrisk import __version__
 from condrisk._progress import printable
+from condrisk._version import __version__
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 
-def show(*items: str | Table) -> None:
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def show(*items: "str | Table") -> None:
     """Print with no markup, since names come from users' files."""
+    from rich.console import Console
+
     Console(markup=False, highlight=False, emoji=False).print(*items, sep="\n")
 
 
-def show_written(names: Iterable[str], folder: Path) -> None:
-    print(printable(f"Wrote {', '.join(names)} to {folder}"))
+def show_written(files: Sequence[Path]) -> None:
+    """Name files that are all in one folder."""
+    print(printable(f"Wrote {', '.join(file.name for file in files)} to {files[0].parent}"))
 
 
 def show_json(results: Mapping[str, Any]) -> None:
@@ -40,7 +50,10 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int) else str(value)
 
 
-def new_table(*headings: str) -> Table:
+def new_table(*headings: str) -> "Table":
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD)
     for heading in headings:
         table.add_column(heading, justify="right", overflow="fold")

@@ -1,22 +1,46 @@
-"""The files of an XVA run over any number of netting sets."""
+"""The result files of a margin study, and of an XVA run over any number of netting sets."""
 
 import csv
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from condrisk._progress import printable
 from condrisk.engine.adjustments._margin import SIDES
 from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.margin._study import MarginStudy
+from condrisk.engine.reports._margin import plot_margin
+from condrisk.io._atomic import Writer
 from condrisk.io.tables._write import as_text
 
 _MARGINS = [f"margin_{side}" for side in SIDES]
 
 
-def xva_writers(results: Mapping[str, XVAResult]) -> dict[str, Callable[[Path], object]]:
+@dataclass(frozen=True)
+class RunRecord:
+    """What a run was given, what it warned of, and what it wrote."""
+
+    settings: Mapping[str, Any]
+    warnings: Sequence[str]
+    files: Sequence[Path]
+
+
+def margin_writers(study: MarginStudy) -> dict[str, Writer]:
+    """A writer for each file, by its name, for `write_all`."""
+    return {
+        "margin.csv": lambda path: study.to_frame().to_csv(path, index=False),
+        "margin_by_date.csv": lambda path: study.by_date().to_csv(path, index=False),
+        "margin.png": lambda path: plot_margin(study, printable(study.title), path),
+    }
+
+
+def xva_writers(results: Mapping[str, XVAResult]) -> dict[str, Writer]:
     """A writer for each file, by its name, for `write_all`."""
     return {
         "xva.csv": partial(_write_csv, results, lambda result: result.to_frame().reset_index()),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from condrisk._progress import report
 from condrisk.errors import InputError
 from condrisk.scenarios import Cube, read_cube, read_ore
 from condrisk.scenarios._long_table import cube_netting_sets
@@ -48,11 +49,19 @@ class CubeReader:
         options = self.given | {"today": self._today()}
         return read_cube(source, netting_set=netting_set, **options)
 
-    def read_test(self, source: Path, cube: Cube) -> Cube:
-        """The same book as `cube`, on other paths."""
-        if is_table(source):
-            return self.read(source, cube.netting_set if self.netting_sets(source) else None)
-        return self.read(source, None if cube.trades else cube.netting_set, cube.trades)
+    def read_with_test(
+        self, source: Path, test: Path | None, netting_set: str | None, trades: Sequence[str]
+    ) -> tuple[Cube, Cube | None]:
+        """A cube and, if there is a `test`, the same trades on its paths."""
+        self.check_used(source, test)
+        report(f"Reading {source}")
+        cube = self.read(source, netting_set, trades)
+        if test is None:
+            return cube, None
+        report(f"Reading {test}")
+        if is_table(test):
+            return cube, self.read(test, cube.netting_set if self.netting_sets(test) else None)
+        return cube, self.read(test, None if cube.trades else cube.netting_set, cube.trades)
 
     def _today(self) -> datetime.date | None:
         try:

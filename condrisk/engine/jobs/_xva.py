@@ -1,0 +1,136 @@
+"""An XVA run from end to end: value each netting set, and write the files."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from condrisk._checks import check_choice
+from condrisk._progress import report, within
+from condrisk.engine.adjustments._margin import exchanged_sides
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._xva import xva
+from condrisk.engine.book._checkpoints import Checkpoints
+from condrisk.engine.book._run import BookResult, failure_lines, run_book
+from condrisk.engine.book._task import ValuationTask
+from condrisk.engine.jobs._book_inputs import BookInputs
+from condrisk.engine.jobs._files import RunRecord, margin_writers, xva_writers
+from condrisk.engine.margin._model import DynamicMargin
+from condrisk.engine.margin._study import MarginStudy, study_margin
+from condrisk.engine.reports._xva import xva_report
+from condrisk.errors import DataWarning, InputError
+from condrisk.io._atomic import check_not_inputs, check_writable, text_writer, write_all
+from condrisk.scenarios._cube import Cube
+
+_CHECKPOINTS = ".checkpoint"
+
+
+@dataclass(frozen=True)
+class XVAJob:
+    """The settings of `condrisk xva` and `condrisk demo`, checked before any file is read."""
+
+    out: Path
+    seed: int
+    margin_method: str | None = None
+    regressors: list[str] | None = None
+    order: int = 2
+    checkpoint: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.margin_method is not None:
+            check_choice(self.margin_method, "--margin-method", ("learned", "polynomial"))
+        if self.margin_method != "polynomial" and (self.regressors or self.order != 2):
+            raise InputError("--regressor and --order need --margin-method polynomial")
+        check_writable(self.out)
+
+    def check_not_inputs(self, source: Path) -> None:
+        check_not_inputs((self.out / name for name in xva_writers({})), source)
+
+    def value(self, book: BookInputs, executor: Any = None) -> BookResult:
+        """Value every netting set, with checkpoints. It is an error only if all of them fail."""
+        task_of = partial(self._task, book)
+        outcome = run_book(list(book.terms), task_of, executor, self._checkpoints())
+        if not outcome.results:
+            first, *others = failure_lines(outcome.failures)
+            raise InputError(first + f"; so did the other {len(others):,}" * bool(others))
+        for name in outcome.results:
+            _warn_if_bare(name, book.terms[name])
+        return outcome
+
+    def value_with_study(self, book: BookInputs) -> tuple[BookResult, MarginStudy | None]:
+        """Value every netting set here, and score the first learned margin out of sample."""
+        results, study = {}, None
+        for name, terms in book.terms.items():
+            with within(f"Simulating {name}"):
+                cube, margin = book.cube(name), None
+            if study is None and exchanged_sides(terms):
+                study = self._study(cube, terms)
+                margin = study.model
+            with within(f"Valuing {name}"):
+                results[name] = xva(cube, terms, margin=margin, random_state=self.seed)
+        return BookResult(results, {}, ()), study
+
+    def write(
+        self,
+        outcome: BookResult,
+        study: MarginStudy | None,
+        inputs: Mapping[str, Any],
+        raised: Sequence[str],
+    ) -> RunRecord:
+        """Write the files. `inputs` say where the book came from; `raised` are the warnings."""
+        report(f"Writing to {self.out}")
+        settings = {**inputs, **self._settings()}
+        problems = [*failure_lines(outcome.failures), *raised]
+        page = xva_report(outcome.results, study, settings | {"warnings": problems})
+        writers = xva_writers(outcome.results) | ({} if study is None else margin_writers(study))
+        writers["report.html"] = text_writer(page)
+        write_all(self.out, writers)
+        return RunRecord(settings, raised, [self.out / name for name in writers])
+
+    def clear_checkpoints(self, outcome: BookResult) -> None:
+        """Remove them once every set is valued and written, unless the user chose their folder."""
+        if not outcome.failures and self.checkpoint is None:
+            self._checkpoints().remove(outcome.results)
+
+    def _checkpoints(self) -> Checkpoints:
+        return Checkpoints(self.checkpoint or self.out / _CHECKPOINTS)
+
+    def _task(self, book: BookInputs, name: str) -> ValuationTask:
+        terms, margin = book.terms[name], None
+        if self.margin_method and terms.initial_margin != "none":
+            margin = self._margin(terms, self.margin_method)
+        return ValuationTask(book.source(name), terms, margin, None, self.seed)
+
+    def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
+        return DynamicMargin(
+            terms.margin_level or 0.99,
+            side,
+            method=method,
+            regressors=self.regressors,
+            order=self.order,
+            random_state=self.seed,
+        )
+
+    def _study(self, cube: Cube, terms: Terms) -> MarginStudy:
+        side = exchanged_sides(terms)[0]
+        learned, polynomial = (self._margin(terms, m, side) for m in ("learned", "polynomial"))
+        return study_margin(learned, polynomial, cube, None)
+
+    def _settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {"margin_method": self.margin_method or "learned"}
+        if self.margin_method == "polynomial":
+            settings["polynomial_regressors"] = self.regressors or "default"
+            settings["polynomial_order"] = self.order
+        return settings | {"seed": self.seed}
+
+
+def _warn_if_bare(name: str, terms: Terms) -> None:
+    if terms == Terms():
+        warnings.warn(
+            f"netting set {name!r} has no terms, so its adjustments are zero; give --terms, "
+            "or flags such as --counterparty-hazard",
+            DataWarning,
+            stacklevel=2,
+        )
