@@ -13,7 +13,7 @@ from condrisk._backend import Array
 
 
 class Learner(BaseEstimator):
-    """A hypothesis space. It holds settings only, and is never changed by a fit."""
+    """The kind of function to fit, such as an ELM. It holds settings, and no fit changes it."""
 
 
 class Surface(Protocol):

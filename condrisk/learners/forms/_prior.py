@@ -16,7 +16,10 @@ _DOUBT = 0.5  # parameters' worth of fit that a pool must show beyond MacKay's o
 
 @dataclass(frozen=True)
 class Prior:
-    """Arrays with one entry for each parameter. Pool -1 keeps its precision."""
+    """A normal prior of mean zero, as arrays with one entry for each parameter.
+
+    Parameters that share a number in `pool` learn their `precision` together. Pool -1 is held.
+    """
 
     precision: np.ndarray
     pool: np.ndarray

@@ -29,15 +29,30 @@ _SPECTRAL_ROWS = 65_536
 
 @dataclass
 class Search:
-    """The training rows, and the candidates that have run on them so far."""
+    """The state of a search, from which each candidate takes its starting point.
+
+    Attributes
+    ----------
+    problem : Regression
+        The training rows.
+    rng : Generator
+    familiar : frozenset of str, optional
+        The forms that won on other targets of the same rows, if there have been enough of those.
+    fits : dict
+        The candidates that have been trained so far, by name.
+    leader : str
+        The largest part of the blend or, while that is the constant, the latest candidate.
+    blended : set of str
+        The names of the blend's parts.
+    sharp : ndarray of bool
+        The inputs in which the additive fit needed more hinges.
+    """
 
     problem: Regression
     rng: np.random.Generator
     familiar: frozenset[str] | None = None
-    """The forms that won on other targets of the same rows, if there have been enough of those."""
     fits: dict[str, FittedForm] = field(default_factory=dict)
     leader: str = "constant"
-    """The largest part of the blend or, while that is the constant, the latest candidate."""
     blended: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -88,6 +103,7 @@ class Search:
         return self._sensitivities[self.leader]
 
     def ranked(self) -> np.ndarray:
+        """The inputs, from the most important to the least."""
         return np.argsort(-np.diag(self.sensitivity()), kind="stable")
 
     def fit(self, name: str, *terms: Term, start: np.ndarray | None = None) -> FittedForm:

@@ -103,7 +103,10 @@ class Stacking:
         return float(pulls.sum() / (np.sqrt(np.sum(pulls * pulls)) + 1e-300))
 
     def offer(self, trained: Trained) -> None:
-        """Admit a candidate if it adds enough. Held-out rows are few, so the others get a say."""
+        """Admit a candidate if it adds enough. Held-out rows are few, so the others get a say.
+
+        The rules are tabled under "Admission" in docs/methodology.md.
+        """
         leader = self.leader
         if not (np.isfinite(trained.trained_loss) and np.isfinite(trained.values).all()):
             return
