@@ -10,6 +10,8 @@ import condrisk as cr
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# A failed number, or an object that was printed in place of its value.
+BROKEN = re.compile(r".*(?:\bnan\b| at 0x[0-9a-f]+>|<bound method).*", re.IGNORECASE)
 
 
 def examples(page):
@@ -17,12 +19,12 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run_and_show_something(page, tmp_path, monkeypatch, capsys):
+def test_examples_run_and_print_nothing_broken(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in examples(page):
         exec(compile(block, str(page), "exec"), names)
-    assert "cr" in names or capsys.readouterr().out
+    assert BROKEN.findall(capsys.readouterr().out) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

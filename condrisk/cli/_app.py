@@ -36,6 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. A failure gets one line on standard error.
 
     The status is then 1 for bad input, 2 for bad usage and 130 for Ctrl-C.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The command and its flags; by default those of this process.
     """
     if not (sys.argv[1:] if arguments is None else arguments):
         arguments = ["--help"]

@@ -97,6 +97,7 @@ def show_scores(study: "MarginStudy") -> None:
 
 
 def margin_summary(study: "MarginStudy") -> dict[str, Any]:
+    """A study's scores and margins by date, for JSON."""
     return {
         "netting_set": study.cube.netting_set,
         "fit_paths": study.cube.n_paths,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def tell(message: str) -> None:
+    """Print one line on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
@@ -61,4 +62,5 @@ def new_table(*headings: str) -> "Table":
 
 
 def amount(value: float) -> str:
+    """An amount to the nearest unit, or to four significant digits if it is small."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

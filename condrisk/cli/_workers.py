@@ -28,6 +28,8 @@ def _deaf_to_interrupts() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Cluster:
+    """Local workers to start, or a scheduler to connect to, or neither."""
+
     workers: int | None = None
     scheduler: str | None = None
     # No limit by default: an equal share would kill a netting set that the machine can hold.

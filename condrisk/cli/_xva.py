@@ -136,6 +136,7 @@ def xva(
 def show_book(
     outcome: "BookResult", study: "MarginStudy | None", record: "RunRecord", as_json: bool
 ) -> None:
+    """Print the results of `xva` or `demo`, and an error for each netting set that failed."""
     from condrisk.engine.book._run import failure_cause, failure_lines
 
     failed = failure_lines(outcome.failures)

@@ -69,11 +69,13 @@ def on_workers(executor: Any, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
 
 
 def reissue(notices: Iterable[RecordedWarning], prefix: str = "") -> None:
+    """Raise again, in this process, warnings that a worker recorded."""
     for category, message in notices:
         warnings.warn(prefix + message, category, stacklevel=3)
 
 
 def check_version(callers: str) -> None:
+    """Refuse to work for a caller that has another release of condrisk."""
     if callers != _version.__version__:
         raise InputError(
             f"a worker has condrisk {_version.__version__} and the caller has {callers}; "

@@ -32,7 +32,7 @@ _LEVEL = 0.9
 
 @dataclass(frozen=True)
 class DeviceCheck:
-    """`error` is None where the check gave no number, and `problem` then says why."""
+    """One computation on one device. If it gave no `error`, `problem` says why."""
 
     device: str
     name: str
@@ -53,7 +53,7 @@ class KernelStatus:
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """A version of None means not installed. `no_gpu` says why there is none, if so."""
+    """What `condrisk doctor` reports. A version of None means not installed."""
 
     versions: dict[str, str | None]
     devices: dict[str, str]
@@ -65,6 +65,7 @@ class Diagnosis:
 
 
 def diagnose() -> Diagnosis:
+    """Describe this machine, and run every check on each of its devices."""
     devices, checks, kernels = {}, [], KernelStatus(chosen().name, thread_limit(), chosen().problem)
     for label, description, selected in _devices():
         devices[label] = description

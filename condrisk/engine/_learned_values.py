@@ -22,11 +22,19 @@ _MOST_ERRORS = 4.5
 
 @dataclass(frozen=True)
 class LearnedValues:
-    """The values of a stream of cash flows.
+    """The values of a stream of cash flows, as `learn_values` finds them.
 
-    `cube` holds them with the flows, ready for `DynamicMargin` and `xva`. `value_today` is the mean
-    of the deflated flows, and `value_today_error` its standard error on independent paths.
-    `models[j]` gives the value at date j from the factors; it is None where the value is zero.
+    Attributes
+    ----------
+    cube : Cube
+        The values with the flows, ready for `DynamicMargin` and `xva`.
+    value_today, value_today_error : float
+        The mean of the deflated flows, and its standard error on independent paths.
+    models : tuple
+        `models[j]` gives the value at date j from the factors; None where the value is zero.
+    drift, drift_error : ndarray of shape (dates,)
+        The mean of the deflated value less the deflated flows that followed, and its standard
+        error. It should be zero to within a few of those.
     """
 
     cube: Cube
@@ -37,7 +45,18 @@ class LearnedValues:
     drift_error: np.ndarray = field(repr=False)
 
     def predict(self, factors: Any) -> np.ndarray:
-        """The values, (dates, paths), on other paths' `factors`, given as they were to the fit."""
+        """Compute the values on other paths.
+
+        Parameters
+        ----------
+        factors : mapping or array
+            Those paths' risk factors, given as they were to `learn_values`.
+
+        Returns
+        -------
+        ndarray of shape (dates, paths)
+            The values, not deflated.
+        """
         grids = list(factors.values()) if hasattr(factors, "values") else [factors]
         shape = np.shape(grids[0])[:2] if grids else self.cube.values.shape
         other = Cube(self.cube.times, np.zeros(shape), factors)
@@ -48,11 +67,7 @@ class LearnedValues:
         return np.array([np.zeros(len(X)) if m is None else _predicted(m, X) for m, X in rows])
 
     def to_frame(self) -> pd.DataFrame:
-        """By date: the mean value, and a check on it.
-
-        `drift` is the mean of the deflated value less the deflated flows that followed. It should
-        be zero to within a few `drift_error`.
-        """
+        """One row to a date: its time, the mean value, `drift` and `drift_error`."""
         columns = {
             "time": self.cube.times,
             "mean_value": self.cube.values.mean(axis=1),
@@ -73,21 +88,42 @@ def learn_values(
     random_state: Any = 0,
     progress: bool = False,
 ) -> LearnedValues:
-    """V[j] = E[(V[j+1] + cash_flows[j+1]) N[j] / N[j+1] | factors[j]], with V = 0 at the end.
+    """Learn pathwise values from cash flows, by regression backwards through the dates.
 
-    `times`, `factors` and `numeraire` are as in `Cube`. `cash_flows[j]` is what each path receives
-    after date j - 1 and up to date j, valued at date j; V[j] excludes it. The factors must hold
-    all that later flows depend on, such as a running average or a barrier's state.
+    With N the numeraire and V = 0 at the end::
+
+        V[j] = E[(V[j+1] + cash_flows[j+1]) N[j] / N[j+1] | factors[j]]
 
     Regressing on the next value, not on all later flows, leaves one step's noise in each fit.
-    `estimator` is any regressor, by default `MeanRegressor()`. A copy is fitted at each date, and
-    if it has a `warm_start` of condrisk's kind, each date starts from the one after it.
 
-    `tradable` names factors whose deflated values are martingales, such as prices of assets that
-    pay nothing. Each date is then fitted again with the gains of a delta hedge in them taken off,
-    which leaves the mean as it was and removes most of the noise.
+    Parameters
+    ----------
+    times : array of shape (dates,)
+        Years from today, as in `Cube`.
+    factors : mapping or array
+        As in `Cube`. They must hold all that later flows depend on, such as a running average or a
+        barrier's state.
+    cash_flows : array of shape (dates, paths)
+        Row j is what each path receives after date j - 1 and up to date j, valued at date j. V[j]
+        excludes it.
+    numeraire : array, optional
+        As in `Cube`.
+    tradable : sequence of str, optional
+        Factors whose deflated values are martingales, such as prices of assets that pay nothing.
+        Each date is then fitted again with the gains of a delta hedge in them taken off, which
+        leaves the mean as it was and removes most of the noise.
+    estimator : regressor, optional
+        By default `MeanRegressor()`. A copy is fitted at each date. A `MeanRegressor` starts each
+        date from the one after it.
+    random_state : int, Generator or None, default 0
+        Seeds a `MeanRegressor` that has no seed.
+    progress : bool, default False
+        Show each date on standard error.
 
-    `progress` shows each date on standard error.
+    Returns
+    -------
+    LearnedValues
+        The cube of values, today's value, and each date's model.
     """
     try:
         given = Cube(times, cash_flows, factors, numeraire=numeraire)

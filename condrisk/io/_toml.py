@@ -38,6 +38,7 @@ def section(where: str) -> Iterator[None]:
 
 
 def one_of(word: Any, known: Collection[str], what: str) -> str:
+    """`word`, if it is among `known`; else an error that suggests the nearest."""
     if isinstance(word, str) and word in known:
         return word
     nearest = difflib.get_close_matches(str(word).lower(), known, n=1)

@@ -17,21 +17,38 @@ _OPTIONAL_GRIDS = ("close_out", "flows", "collateralised")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cube:
-    """Simulated values of one netting set. Today is not a row.
+    """Simulated values of one netting set, on dates and paths. Today is not a row.
 
-    Every grid has shape (dates, paths). Amounts are in the base currency and not deflated, and
-    are positive when they are owed to us. The cube keeps read-only copies of what it is given.
+    Every grid has shape (dates, paths). Amounts are in the base currency and not deflated, and are
+    positive when they are owed to us. The cube keeps read-only copies of what it is given, as
+    attributes of the same names.
 
-    times: years from today, positive and increasing.
-    values: the netting set's value, before collateral.
-    factors: risk factors, as a mapping from name to grid, or one array (dates, paths, factors)
-        whose factors are then named "factor_0", "factor_1", ...
-    numeraire: the deflator, 1 today; a grid, or one number to a date. By default 1.
-    close_out: the value one margin period after each date. Without it, the next date serves.
-    flows: net cash received between each date and its close-out, valued at that date.
-    collateralised: the value after variation margin and before initial margin.
-    value_today, today, dates: today's value and date, and the calendar date of each row.
-    netting_set, trades: the names of what was valued.
+    Parameters
+    ----------
+    times : array of shape (dates,)
+        Years from today, positive and increasing.
+    values : grid
+        The netting set's value, before collateral.
+    factors : mapping of str to grid, or array of shape (dates, paths, factors), optional
+        Risk factors. Those of an array are named "factor_0", "factor_1", ...
+    numeraire : grid or array of shape (dates,), optional
+        The deflator, which is 1 today. By default 1 throughout.
+    close_out : grid, optional
+        The value one margin period after each date. Without it, the next date serves.
+    flows : grid, optional
+        Net cash received between each date and its close-out, valued at that date.
+    collateralised : grid, optional
+        The value after variation margin and before initial margin.
+    value_today : float, optional
+        Today's value.
+    today : date, optional
+        Today's date.
+    dates : sequence of date, optional
+        The calendar date of each row.
+    netting_set : str, optional
+        The netting set's name.
+    trades : sequence of str, optional
+        The names of its trades.
     """
 
     times: np.ndarray
@@ -81,17 +98,30 @@ class Cube:
         return self.values.shape[1]
 
     def margin_pnl(self) -> np.ndarray:
-        """The change in value over the margin period: close-out value + flows - value.
+        """Compute the change in value over the margin period: close-out value + flows - value.
 
-        Shape (dates that have a close-out, paths). Without `close_out`, each date closes out at
-        the next, so the last has no row.
+        Returns
+        -------
+        ndarray of shape (dates that have a close-out, paths)
+            Without `close_out`, each date closes out at the next, so the last has no row.
         """
         later = self.values[1:] if self.close_out is None else self.close_out
         pnl = later - self.values[: len(later)]
         return pnl if self.flows is None else pnl + self.flows[: len(later)]
 
     def take_paths(self, paths: Any) -> "Cube":
-        """The cube on some of its paths, given as a slice, integers or a boolean mask."""
+        """Select paths.
+
+        Parameters
+        ----------
+        paths : slice, integers or boolean mask
+            Those to keep.
+
+        Returns
+        -------
+        Cube
+            The same netting set on those paths.
+        """
         try:
             index = np.arange(self.n_paths)[paths if isinstance(paths, slice) else to_host(paths)]
         except IndexError as error:
@@ -114,6 +144,7 @@ class Cube:
 
 
 def real_array(given: Any, name: str) -> np.ndarray:
+    """A finite, read-only float64 copy."""
     array = np.array(check_real(given, name), order="C", ndmin=1)
     check_finite(array, name)
     array.flags.writeable = False

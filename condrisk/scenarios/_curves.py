@@ -14,7 +14,12 @@ from condrisk.errors import InputError
 class Curve:
     """A piecewise-constant instantaneous rate, per year and continuously compounded.
 
-    `rates[i]` holds from `times[i - 1]` (or today) to `times[i]`; the last holds ever after.
+    Parameters
+    ----------
+    times : sequence of float
+        The end of each piece, in years from today, increasing.
+    rates : sequence of float
+        `rates[i]` holds from `times[i - 1]`, or today, to `times[i]`; the last holds ever after.
     """
 
     times: tuple[float, ...]
@@ -28,11 +33,33 @@ class Curve:
         object.__setattr__(self, "rates", tuple(rates.tolist()))
 
     def rate(self, t: Any) -> Any:
-        """The rate that holds just after `t`, a number or an array of years."""
+        """Look up the rate that holds just after a time.
+
+        Parameters
+        ----------
+        t : float or array
+            Years from today.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
         return self._pieces[1][self._piece(t)]
 
     def integral(self, t: Any) -> Any:
-        """The integral of the rate from today to `t`: minus the log of discount or survival."""
+        """Integrate the rate from today, which gives minus the log of discount or survival.
+
+        Parameters
+        ----------
+        t : float or array
+            Years from today.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
         (starts, rates, before), piece = self._pieces, self._piece(t)
         return before[piece] + rates[piece] * (np.asarray(t) - starts[piece])
 

@@ -12,11 +12,22 @@ from condrisk.errors import InputError
 
 
 class CallPortfolio:
-    """A book of Black-Scholes calls, one on each of `n_assets` independent stocks.
+    """A book of Black-Scholes calls, one on each of several independent stocks.
 
     A state is the spots, the i-th uniform on [10 + 5i, 180 + 5i]. An inner draw is the book's
-    discounted payoff, so its conditional mean is the book's price. `random_state` draws the
-    `strikes` from [80, 120], the `volatilities` from [0.1, 0.5] and the `weights` from [0, 1].
+    discounted payoff, so its conditional mean is the book's price.
+
+    Parameters
+    ----------
+    n_assets : int, default 10
+        The number of stocks.
+    random_state : int, Generator or None, default 0
+        Draws the attributes below.
+
+    Attributes
+    ----------
+    strikes, volatilities, weights : ndarray of shape (n_assets,)
+        Uniform on [80, 120], [0.1, 0.5] and [0, 1].
     """
 
     rate = 0.025
@@ -33,18 +44,55 @@ class CallPortfolio:
         return f"CallPortfolio(n_assets={self.n_assets})"
 
     def outer(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Spots, (n, n_assets)."""
+        """Draw states.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n, n_assets)
+            Spots.
+        """
         lowest = 10 + 5 * np.arange(1, self.n_assets + 1)
         return lowest + 170 * rng.random((check_count(n, "n"), self.n_assets))
 
     def inner(self, states: Any, rng: np.random.Generator) -> np.ndarray:
-        """One discounted payoff to each row of spots, (n,)."""
+        """Draw one discounted payoff from each state.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_assets)
+            Spots.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The book's payoffs.
+        """
         spots, deviation = self._spots(states), self._deviation
         growth = np.exp(deviation * (rng.standard_normal(spots.shape) - deviation / 2))
         return np.maximum(spots * growth - self._present_strikes, 0) @ self.weights
 
     def mean(self, states: Any) -> np.ndarray:
-        """The true Black-Scholes price, (n,)."""
+        """Compute the true conditional mean.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_assets)
+            Spots.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The book's Black-Scholes price.
+        """
         spots, strikes, deviation = self._spots(states), self._present_strikes, self._deviation
         moneyness = np.log(spots / strikes) / deviation
         calls = spots * ndtr(moneyness + deviation / 2) - strikes * ndtr(moneyness - deviation / 2)
@@ -68,9 +116,18 @@ class CallPortfolio:
 class QuadraticGaussian:
     """A normal loss of mean P1(X) and deviation |P2(X)|, for standard normal factors X.
 
-    P1 and P2 are quadratics without a constant, whose coefficients `random_state` draws: one from
-    [0, 1] to each monomial, which gives the paper's figures. With `signed`, they are drawn from
-    [-1, 1], one to each factor and ordered pair of factors, as its text says; that is far harder.
+    P1 and P2 are quadratics without a constant.
+
+    Parameters
+    ----------
+    n_factors : int, default 40
+        The number of factors.
+    signed : bool, default False
+        If False, each monomial has a coefficient from [0, 1], which gives the paper's figures. If
+        True, each factor and ordered pair of factors has one from [-1, 1], as its text says; that
+        is far harder.
+    random_state : int, Generator or None, default 0
+        Draws the coefficients.
     """
 
     def __init__(self, n_factors: int = 40, *, signed: bool = False, random_state: Any = 0) -> None:
@@ -87,27 +144,101 @@ class QuadraticGaussian:
         return f"QuadraticGaussian(n_factors={self.n_factors}, signed={self.signed})"
 
     def outer(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Factors, (n, n_factors)."""
+        """Draw states.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n, n_factors)
+            Factors.
+        """
         return rng.standard_normal((check_count(n, "n"), self.n_factors))
 
     def inner(self, states: Any, rng: np.random.Generator) -> np.ndarray:
-        """One loss to each row of factors, (n,)."""
+        """Draw one loss from each state.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_factors)
+            Factors.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The losses.
+        """
         return rng.normal(self.mean(states), self.scale(states))
 
     def mean(self, states: Any) -> np.ndarray:
-        """The true conditional mean, P1, (n,)."""
+        """Compute the true conditional mean.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_factors)
+            Factors.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            P1.
+        """
         return self._quadratic(0, states)
 
     def scale(self, states: Any) -> np.ndarray:
-        """The true conditional standard deviation, |P2|, (n,)."""
+        """Compute the true conditional standard deviation.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_factors)
+            Factors.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The absolute value of P2.
+        """
         return np.abs(self._quadratic(1, states))
 
     def value_at_risk(self, states: Any, level: float = 0.975) -> np.ndarray:
-        """The true conditional VaR, (n,)."""
+        """Compute the true conditional VaR.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_factors)
+            Factors.
+        level : float, default 0.975
+            The confidence level.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Each state's VaR.
+        """
         return self.mean(states) + ndtri(check_level(level)) * self.scale(states)
 
     def expected_shortfall(self, states: Any, level: float = 0.975) -> np.ndarray:
-        """The true conditional ES, (n,)."""
+        """Compute the true conditional ES.
+
+        Parameters
+        ----------
+        states : array of shape (n, n_factors)
+            Factors.
+        level : float, default 0.975
+            The confidence level.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Each state's ES.
+        """
         density = math.exp(-(ndtri(check_level(level)) ** 2) / 2) / math.sqrt(2 * math.pi)
         return self.mean(states) + density / (1 - level) * self.scale(states)
 

@@ -34,7 +34,21 @@ _ONLY_SET = "portfolio"
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What `read_job` returns. Its paths are never pickled, so it is cheap to send."""
+    """A market, a simulation and netting sets, as `read_job` returns them.
+
+    Its paths are never pickled, so it is cheap to send to a worker.
+
+    Attributes
+    ----------
+    path : Path
+        The file that it was read from.
+    netting_sets : tuple of str
+        Their names.
+    seed : int
+        That of the paths.
+    market : Market
+        The market to simulate.
+    """
 
     path: Path
     netting_sets: tuple[str, ...]
@@ -49,12 +63,36 @@ class Job:
         return self._plan.market
 
     def cube(self, name: str | None = None, *, device: str = "auto") -> Cube:
-        """Simulate one netting set. Every set of the job sees the same paths."""
+        """Simulate one netting set. Every set of the job sees the same paths.
+
+        Parameters
+        ----------
+        name : str, optional
+            The netting set; needed if the job has several.
+        device : {"auto", "cpu", "cuda"}
+            Where to simulate.
+
+        Returns
+        -------
+        Cube
+            The netting set's values.
+        """
         netting_set = self._sets[self._chosen(name)]
         return self._plan.cube(netting_set, self._paths.get(self._plan, self.seed, device))
 
     def terms(self, name: str | None = None) -> dict[str, Any]:
-        """The [terms] table as written, with this netting set's overrides. It is not checked."""
+        """Look up a netting set's terms, for `Terms.from_mapping`.
+
+        Parameters
+        ----------
+        name : str, optional
+            The netting set; needed if the job has several.
+
+        Returns
+        -------
+        dict
+            The [terms] table as written, with this set's overrides. It is not checked.
+        """
         return copy.deepcopy(self._terms[self._chosen(name)])
 
     def _chosen(self, name: str | None) -> str:
@@ -64,7 +102,23 @@ class Job:
 
 
 def read_job(path: str | os.PathLike[str]) -> Job:
-    """Read and check a job; see docs/scenarios.md. Any fault is a one-line FileFormatError."""
+    """Read and check a job.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file, as docs/scenarios.md describes.
+
+    Returns
+    -------
+    Job
+        Nothing is simulated until its `cube` is called.
+
+    Raises
+    ------
+    FileFormatError
+        For any fault, with one line that says where it is.
+    """
     with reading_toml(Path(path)) as document:
         return _job(Path(path), document)
 

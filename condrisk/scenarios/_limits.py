@@ -12,6 +12,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def check_memory(numbers_per_path: int, n_paths: int) -> None:
+    """Refuse a simulation that could not fit in this machine's memory."""
     needed, memory = 8 * numbers_per_path * n_paths, machine_memory()
     if needed > memory:
         raise InputError(
@@ -21,6 +22,7 @@ def check_memory(numbers_per_path: int, n_paths: int) -> None:
 
 
 def machine_memory() -> int:
+    """The bytes of physical memory, or the container's limit if that is lower."""
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):

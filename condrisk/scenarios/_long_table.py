@@ -43,17 +43,29 @@ def read_cube(
     netting_set: str | None = None,
     **reading: Any,
 ) -> Cube:
-    """One netting set from a CSV, Parquet or xlsx table with a row to each date and path.
+    """Read one netting set from a table with a row to each date and path.
 
     The columns are `date` (calendar dates or years) or `time` (years), `path` and `value`, and
     optionally `close_out`, `flows`, `numeraire`, `collateralised` and `netting_set`. Every other
-    numeric column is a factor. Rows may come in any order; paths are sorted by their labels.
-    Calendar dates become years on Actual/365. What was skipped or assumed is a DataWarning.
+    numeric column is a factor. Rows may come in any order. What was skipped or assumed is a
+    `DataWarning`.
 
-    today: the valuation date. Without it, calendar dates need a row for today.
-    netting_set: which to read, if the table has several.
-    reading: `sheet`, `encoding`, `decimal` ("." or ",") and `date_order` ("dmy" or "mdy"), for a
-        file that is ambiguous without them.
+    Parameters
+    ----------
+    path : path
+        A CSV, Parquet or xlsx file.
+    today : date or str, optional
+        The valuation date. Without it, calendar dates need a row for today.
+    netting_set : str, optional
+        Which to read, if the table has several.
+    **reading
+        `sheet`, `encoding`, `decimal` ("." or ",") and `date_order` ("dmy" or "mdy"), for a file
+        that is ambiguous without them.
+
+    Returns
+    -------
+    Cube
+        With paths sorted by their labels, and calendar dates as years on Actual/365.
     """
     today = None if today is None else _date(today, "today")
     table, name = _one_netting_set(read_table(path, **reading), netting_set)

@@ -19,10 +19,16 @@ def check_margin_period(value: float, minimum: float) -> float:
 
 @dataclass(frozen=True)
 class CSA:
-    """Two-way variation margin, in cash of the base currency.
+    """A credit support annex: two-way variation margin, in cash of the base currency.
 
-    The value beyond `threshold` is called, unless the call is below `minimum_transfer`. The
-    balance at a date is that called `margin_period` years earlier.
+    Parameters
+    ----------
+    threshold : float, default 0
+        Only the value beyond it is called.
+    minimum_transfer : float, default 0
+        A smaller call is not made.
+    margin_period : float, default 14 / 365
+        The balance at a date is that called this many years earlier.
     """
 
     threshold: float = 0.0
@@ -35,7 +41,18 @@ class CSA:
         check_margin_period(self.margin_period, 0)
 
     def balances(self, values: Iterable[Array]) -> Iterator[Array]:
-        """The collateral held after a call on each of `values`, starting from none."""
+        """Follow the collateral through a run of margin calls, starting from none.
+
+        Parameters
+        ----------
+        values : iterable of arrays of shape (paths,)
+            The netting set's value at each call.
+
+        Yields
+        ------
+        array of shape (paths,)
+            The collateral held after that call.
+        """
         held, threshold = None, float(self.threshold)
         for value in values:
             xp = namespace(value)
@@ -47,7 +64,17 @@ class CSA:
 
 @dataclass(frozen=True)
 class NettingSet:
-    """Trades whose values offset on default, with their collateral agreement if any."""
+    """Trades whose values offset on default.
+
+    Parameters
+    ----------
+    trades : sequence of products
+        Such as `Swap`; at least one.
+    name : str, optional
+        For the cube and for reports.
+    csa : CSA, optional
+        Their collateral agreement, if any.
+    """
 
     trades: Sequence[Product]
     name: str | None = None
@@ -74,7 +101,13 @@ class NettingSet:
         )
 
     def check(self, market: Market) -> None:
-        """Refuse, by its name, a trade that refers to something not in `market`."""
+        """Refuse, by its name, a trade that refers to something that the market lacks.
+
+        Parameters
+        ----------
+        market : Market
+            The market in which it is to be valued.
+        """
         for name, trade in zip(self.trade_names, self.trades, strict=True):
             try:
                 trade.check(market)

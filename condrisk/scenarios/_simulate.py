@@ -33,12 +33,35 @@ def simulate_cube(
     device: str = "auto",
     progress: bool = False,
 ) -> Cube:
-    """Value a netting set, or a list of trades, at `times` (years) on simulated paths.
+    """Value a netting set on simulated paths of a market.
 
-    Each date closes out `margin_period` years later, or at the next date if that is None. The
-    paths also visit every fixing, payment and margin call, so nothing is interpolated. The cube's
-    factors are those of the market, less rates and prices that are certain. `progress` shows
-    the steps on standard error.
+    The paths also visit every fixing, payment and margin call, so nothing is interpolated.
+
+    Parameters
+    ----------
+    market : Market
+        The risk factors.
+    netting_set : NettingSet or sequence of products
+        What to value.
+    times : array of shape (dates,)
+        Years from today, increasing.
+    n_paths : int
+        The number of paths.
+    margin_period : float or None, default 14 / 365
+        Each date closes out this many years later, or at the next date if None.
+    sampling : {"pseudo", "antithetic", "sobol"}
+        How the normal draws are made. Antithetic paths 2k and 2k + 1 are a pair.
+    random_state : int, Generator or None
+        Seeds the paths.
+    device : {"auto", "cpu", "cuda"}
+        Where to simulate.
+    progress : bool, default False
+        Show the steps on standard error.
+
+    Returns
+    -------
+    Cube
+        Its factors are those of the market, less rates and prices that are certain.
     """
     if not isinstance(netting_set, NettingSet):
         netting_set = NettingSet(netting_set)

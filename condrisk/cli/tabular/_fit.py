@@ -70,6 +70,7 @@ def fit_table(
     choice: ModelChoice,
     out: Path,
 ) -> Outcome:
+    """Fit the chosen model to the named columns of `data`, and save it as `out`."""
     estimator = choice.build()
     check_output(out, data)
     columns = Columns(data, reading)

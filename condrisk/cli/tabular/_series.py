@@ -25,6 +25,8 @@ _WANDERING = 0.8
 
 @dataclass(frozen=True)
 class LossSeries:
+    """Losses in date order, the columns they came from, and why they were read as `kind`."""
+
     losses: np.ndarray
     column: str
     kind: str

@@ -25,6 +25,8 @@ _MEASURES = {"var": "value_at_risk", "es": "expected_shortfall"}
 
 @dataclass(frozen=True)
 class TailJob:
+    """The flags of `condrisk tail`."""
+
     column: str | None
     date: str | None
     kind: str

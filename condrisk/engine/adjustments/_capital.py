@@ -1,7 +1,8 @@
 """Economic capital: the conditional ES of the loss over the capital horizon.
 
 Default is rare, so it is integrated out, not drawn. Each market path has one outcome for each step
-in which the counterparty could default, and one for survival, all with known chances. Then
+in which the counterparty could default, and one for survival, all with known probabilities.
+Then
 
     ES = min over v of  v + E[(loss - v)+] / (1 - level)
 
@@ -33,6 +34,7 @@ def horizon_ends(times: np.ndarray, horizon: float) -> np.ndarray:
 
 
 def warn_if_coarse(times: np.ndarray, n_paths: int, level: float, horizon: float) -> None:
+    """Warn if the dates miss the capital horizon, or the paths are too few for its level."""
     starts = np.r_[0.0, times[:-1]]
     spans = times[horizon_ends(times, horizon)] - starts
     wanted = np.minimum(horizon, times[-1] - starts)
@@ -56,7 +58,7 @@ def warn_if_coarse(times: np.ndarray, n_paths: int, level: float, horizon: float
 def loss_outcomes(
     flows: XVACashFlows, date: int, end: int, reserve: np.ndarray, funding: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What is spent from `date` to `end` or is then still reserved, and its chance.
+    """What is spent from `date` to `end` or is then still reserved, and its probability.
 
     Both are (outcomes, paths): a default in each step, then survival. `reserve` is CVA + FVA at
     `end`, and `funding` is each step's funding cost.
@@ -89,7 +91,7 @@ def _features(
     """An orthonormal basis for the VaR, (features, paths), of mean zero.
 
     A tail has too few paths to fit a wide basis. So every path first teaches the location and
-    scale of the loss on survival and on default, and the chance of default.
+    scale of the loss on survival and on default, and the probability of default.
     """
     default = probabilities[:-1].sum(axis=0)
     on_default = (probabilities[:-1] * losses[:-1]).sum(axis=0) / np.where(

@@ -1,4 +1,4 @@
-"""What each step of the grid discounts, loses and pays: all that the adjustments add up."""
+"""What is lost, gained and paid in each step of the time grid: all that the adjustments add up."""
 
 from dataclasses import dataclass
 
@@ -13,21 +13,36 @@ from condrisk.scenarios._curves import as_curve
 
 @dataclass(frozen=True)
 class XVACashFlows:
-    """Row i is the step that ends on date i. Grids are (dates, paths), or (dates, 1) if certain.
+    """The amounts behind every adjustment. Row i is the step that ends on date i.
 
-    Amounts fall due at the end of their step, and are not deflated.
+    Grids are (dates, paths), or (dates, 1) if certain. Amounts fall due at the end of their step,
+    and are not deflated.
+
+    Attributes
+    ----------
+    times, numeraire : ndarray
+        The cube's.
+    survival, own_survival : ndarray
+        Each party's probability of surviving the step, given the market's path.
+    unsecured : ndarray
+        The value after variation margin.
+    exposure, own_exposure : ndarray
+        What each party stands to lose, after all margin.
+    funding_rate : ndarray
+        The funding spread, integrated over the step.
+    margin_cost : ndarray
+        The cost of funding posted initial margin over the step.
+    terms : Terms
+        The netting set's.
     """
 
     times: np.ndarray
     numeraire: np.ndarray
     survival: np.ndarray
     own_survival: np.ndarray
-    """Each party's chance of outliving the step, given the market's path."""
     unsecured: np.ndarray
-    """The value after variation margin."""
     exposure: np.ndarray
     own_exposure: np.ndarray
-    """What each party stands to lose, after all margin."""
     funding_rate: np.ndarray
     margin_cost: np.ndarray
     terms: Terms
@@ -36,6 +51,7 @@ class XVACashFlows:
     def of(
         cls, cube: Cube, terms: Terms, received: np.ndarray, posted: np.ndarray
     ) -> "XVACashFlows":
+        """From a cube, its terms, and the initial margin received and posted."""
         unsecured = cube.values if cube.collateralised is None else cube.collateralised
         return cls(
             cube.times,
@@ -56,13 +72,15 @@ class XVACashFlows:
         return (self.terms.hurdle_rate or 0.0) * np.diff(self.times, prepend=0.0)[:, None]
 
     def default_loss(self, rows: int | slice = slice(None)) -> np.ndarray:
+        """What we lose if the counterparty defaults in these steps."""
         return (1 - self.terms.counterparty_recovery) * self.exposure[rows]
 
     def own_default_gain(self, rows: int | slice = slice(None)) -> np.ndarray:
+        """What we leave unpaid if we default in these steps."""
         return (1 - self.terms.own_recovery) * self.own_exposure[rows]
 
     def discount(self, start: int, rows: int | slice) -> np.ndarray:
-        """From the dates `rows` back to the date `start`, where -1 is today."""
+        """Discount factors from the dates `rows` back to the date `start`, where -1 is today."""
         return (self.numeraire[start] if start >= 0 else 1.0) / self.numeraire[rows]
 
     def paid_on_default(self, amounts: np.ndarray, survival: np.ndarray) -> np.ndarray:
@@ -75,7 +93,7 @@ class XVACashFlows:
 
 
 def default_probabilities(survival: np.ndarray) -> np.ndarray:
-    """The chance of a default in each of a run of steps, seen from its start."""
+    """The probability of a default in each of a run of steps, seen from its start."""
     return -np.diff(np.cumprod(survival, axis=0), axis=0, prepend=1.0)
 
 

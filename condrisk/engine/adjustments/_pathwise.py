@@ -19,15 +19,27 @@ ADJUSTMENTS = ("cva", "dva", "fva", "mva", "kva")
 
 @dataclass(frozen=True)
 class PathwiseAdjustments:
-    """Grids (dates, paths), not deflated, given that no default has yet happened."""
+    """What the backward induction finds, given that no default has yet happened.
+
+    Attributes
+    ----------
+    adjustments : dict of str to ndarray of shape (dates, paths)
+        Each of `ADJUSTMENTS`, not deflated.
+    capital : ndarray of shape (dates, paths)
+        Economic capital, not deflated.
+    funding_cost, dividends : ndarray of shape (paths,)
+        Each path's present value of its funding, and of the return owed on its capital.
+    dividend_noise : ndarray of shape (paths,)
+        What the regression of capital took out of `dividends`; it is part of KVA's error.
+    capital_today, capital_error : float
+        Today's capital, and its standard error.
+    """
 
     adjustments: dict[str, np.ndarray]
     capital: np.ndarray
     funding_cost: np.ndarray
     dividends: np.ndarray
-    """Each path's present value of its funding, and of the return owed on its capital, (paths,)."""
     dividend_noise: np.ndarray
-    """What the regression of capital took out of `dividends`; it is part of KVA's error."""
     capital_today: float
     capital_error: float
 
@@ -35,6 +47,7 @@ class PathwiseAdjustments:
 def backward_induction(
     flows: XVACashFlows, regression: CrossSectionalRegression
 ) -> PathwiseAdjustments:
+    """Step back from the last date, regressing what falls due on what the date before knows."""
     n_dates, n_paths = flows.exposure.shape
     # The extra row, number -1, is today. On the last date nothing is left to pay.
     grids = np.zeros((len(ADJUSTMENTS), n_dates + 1, n_paths))
@@ -77,5 +90,5 @@ def backward_induction(
 
 
 def standard_error(sample: np.ndarray) -> float:
-    """Of the mean of independent paths. One path has none."""
+    """The standard error of the mean of independent paths; NaN if there is only one."""
     return float(sample.std(ddof=1) / np.sqrt(sample.size)) if sample.size > 1 else float("nan")

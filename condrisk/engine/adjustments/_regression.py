@@ -15,7 +15,10 @@ _SINGLE_PRECISION_NOISE = 1e-5
 
 @dataclass(frozen=True)
 class CrossSectionalRegression:
-    """Regresses on what a date knows: the factors, and the value before and after collateral."""
+    """Regression across paths on what a date knows: the factors and the value.
+
+    The value after collateral is a further regressor where it differs from that before.
+    """
 
     grids: tuple[np.ndarray, ...]
     learner: Any
@@ -31,7 +34,10 @@ class CrossSectionalRegression:
         return cls(tuple(grids), learner, seed)
 
     def on(self, date: int) -> Callable[[np.ndarray], np.ndarray]:
-        """Takes targets to E[targets | date], both (targets, paths). Date -1 is today."""
+        """The function that takes targets to E[targets | date], both (targets, paths).
+
+        Date -1 is today, on which that is the mean over paths.
+        """
 
         @cache
         def regression() -> Callable[[np.ndarray], np.ndarray]:

@@ -14,11 +14,30 @@ from condrisk.scenarios._cube import long_frame
 
 @dataclass(frozen=True, eq=False, repr=False)
 class XVAResult:
-    """Today's adjustments, each with its Monte Carlo standard error, and their profiles and paths.
+    """Today's adjustments of one netting set, and their profiles and paths.
 
     DVA is a benefit and the others are costs; all are positive for positive rates.
-    `capital` is today's economic capital. `epe`, `ene` and `pfe` are deflated, one to each of
-    `times`. `margins` holds the initial margin of each side on which it is exchanged.
+
+    Attributes
+    ----------
+    cva, dva, fva, mva, kva : float
+        The credit, debit, funding, margin and capital valuation adjustments.
+    capital : float
+        Today's economic capital.
+    cva_error, dva_error, fva_error, mva_error, kva_error, capital_error : float
+        Their Monte Carlo standard errors.
+    times : ndarray of shape (dates,)
+        Years from today.
+    epe, ene, pfe : ndarray of shape (dates,)
+        Expected positive, expected negative and potential future exposure, deflated.
+    epe_error, ene_error : ndarray of shape (dates,)
+        The standard errors of the first two.
+    margins : mapping of str to ndarray of shape (dates, paths)
+        The initial margin of each side on which it is exchanged.
+    terms : Terms
+        Those that were used.
+    netting_set : str or None
+        The cube's name for it.
     """
 
     cva: float

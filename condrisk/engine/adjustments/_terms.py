@@ -19,19 +19,31 @@ _SPREAD_BOUNDS = {"above": -1.0, "below": 1.0}
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """What `xva` needs beside a cube. Rates are a year's, continuous, and 0.01 is 1%.
+    """The credit, funding, margin and capital terms that `xva` needs beside a cube.
 
-    counterparty_hazard, own_hazard: default intensities: a number, a `Curve`, or the name of a
-        factor of the cube, which gives wrong-way risk.
-    counterparty_recovery, own_recovery: the share of an exposure that is recovered.
-    funding_spread: the cost of unsecured borrowing over the numeraire's rate; a number or `Curve`.
-    margin_spread: the cost of funding posted initial margin; a number or `Curve`.
-    initial_margin: "none", "received", "posted" or "both". "auto" is "both" if there is a
+    Rates are annual and continuous, and 0.01 is 1%.
+
+    Parameters
+    ----------
+    counterparty_hazard, own_hazard : float, Curve or str, default 0
+        Default intensities. A string names a factor of the cube, which gives wrong-way risk.
+    counterparty_recovery, own_recovery : float, default 0.4
+        The share of an exposure that is recovered after a default.
+    funding_spread : float or Curve, default 0
+        The cost of unsecured borrowing, over the numeraire's rate.
+    margin_spread : float or Curve, default 0
+        The cost of funding posted initial margin.
+    initial_margin : {"auto", "none", "received", "posted", "both"}
+        The sides on which initial margin is exchanged. "auto" is "both" if there is a
         `margin_spread` or `xva` is given a margin, and else "none".
-    margin_level: the margin's confidence level; by default 0.99, or that of the margin given.
-    hurdle_rate: the return owed on capital. With None, no capital is held or computed.
-    capital_level, capital_horizon: capital is the ES at this level over this many years.
-    pfe_level: the quantile that PFE reports.
+    margin_level : float, optional
+        The margin's confidence level; by default 0.99, or that of the margin given.
+    hurdle_rate : float, optional
+        The return owed on capital. With None, no capital is held or computed.
+    capital_level, capital_horizon : float, default 0.975 and 1
+        Capital is the ES at this level of the loss over this many years.
+    pfe_level : float, default 0.95
+        The quantile of exposure that PFE reports.
     """
 
     counterparty_hazard: float | Curve | str = 0.0
@@ -63,7 +75,18 @@ class Terms:
 
     @classmethod
     def from_mapping(cls, settings: Mapping[str, Any]) -> "Terms":
-        """Terms from a file's table. A key that is not a term is refused by name."""
+        """Build terms from a file's table.
+
+        Parameters
+        ----------
+        settings : mapping
+            Terms by name. A key that is not a term is refused by name.
+
+        Returns
+        -------
+        Terms
+            With defaults for whatever `settings` leaves out.
+        """
         return cls(**table(dict(settings), [field.name for field in fields(cls)]))
 
 

@@ -37,17 +37,32 @@ def xva(
     random_state: Any = 0,
     progress: bool = False,
 ) -> XVAResult:
-    """EPE, ENE and PFE; CVA, DVA, FVA, MVA and KVA; and economic capital, today and along paths.
+    """Compute the exposure profiles, valuation adjustments and economic capital of a netting set.
 
     Exposure is `cube.collateralised` if the cube has it, and else `cube.values`, less initial
     margin. The definitions are in docs/xva.md.
 
-    margin: where initial margin comes from; by default it is learned. A `DynamicMargin`, of which
-        a copy is fitted for each side that it is not yet fitted for; an array (dates, paths) for
-        both sides; or a mapping from "received" and "posted" to either.
-    learner: for the regressions on each date, as in `MeanRegressor`; by default `Spline()`.
-    random_state: seeds those regressions and the default margin.
-    progress: show the steps on standard error.
+    Parameters
+    ----------
+    cube : Cube
+        The netting set's simulated values.
+    terms : Terms
+        Its credit, funding, margin and capital terms.
+    margin : DynamicMargin, array of shape (dates, paths) or mapping, optional
+        Where initial margin comes from; by default it is learned. A copy of a `DynamicMargin` is
+        fitted for each side that it is not yet fitted for. An array serves both sides. A mapping
+        takes "received" and "posted" to either.
+    learner : learner or "auto", optional
+        For the regressions on each date, as in `MeanRegressor`; by default `Spline()`.
+    random_state : int, Generator or None, default 0
+        Seeds those regressions and the default margin.
+    progress : bool, default False
+        Show the steps on standard error.
+
+    Returns
+    -------
+    XVAResult
+        EPE, ENE and PFE; CVA, DVA, FVA, MVA and KVA; and capital, today and along paths.
     """
     check_cube(cube)
     if not isinstance(terms, Terms):

@@ -25,20 +25,33 @@ def backtest(
 ) -> BacktestResult:
     """Test forecasts of VaR, and of ES if given, against the losses that followed them.
 
-    A breach is a loss strictly above its VaR. Observations whose loss, VaR and ES are all zero
-    are left out and counted in `excluded`. A test that cannot be computed has a NaN p-value and
-    gives the reason in its `note`.
+    A breach is a loss strictly above its VaR. Observations whose loss, VaR and ES are all zero are
+    left out and counted in `excluded`.
 
-    Args:
-        losses: A series (n,) in time order, or a grid (dates, paths), on which every error is
-            clustered by path. Positive when money is lost.
-        var: Forecasts at `level` that broadcast to `losses`; on a grid, also one to a date.
-        es: Forecasts of expected shortfall at the same level, shaped likewise.
-        level: The confidence level of the forecasts.
-        factors: What was known when the forecasts were made: a mapping or table of arrays
-            shaped like `var`, or one array with the factors on an extra last axis.
-        dates: One label to a row of `losses`, for `by_date`.
-        random_state: Seed of the simulated and bootstrapped p-values.
+    Parameters
+    ----------
+    losses : array of shape (n,) or (dates, paths)
+        A series in time order, or a grid, on which every error is clustered by path. Positive when
+        money is lost.
+    var : array
+        Forecasts at `level` that broadcast to `losses`; on a grid, also one to a date.
+    es : array, optional
+        Forecasts of expected shortfall at the same level, shaped likewise.
+    level : float, default 0.99
+        The confidence level of the forecasts.
+    factors : mapping, DataFrame or array, optional
+        What was known when the forecasts were made: arrays shaped like `var` by name, or one array
+        with the factors on an extra last axis.
+    dates : sequence, optional
+        One label to a row of `losses`, for `by_date`.
+    random_state : int, Generator or None, default 0
+        Seeds the simulated and bootstrapped p-values.
+
+    Returns
+    -------
+    BacktestResult
+        Tests, scores and coverage. A test that cannot be computed has a NaN p-value and gives the
+        reason in its `note`.
     """
     level, rng = check_level(level), check_random_state(random_state)
     realised = inputs.read_losses(losses)

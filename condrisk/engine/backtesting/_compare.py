@@ -16,9 +16,20 @@ from condrisk.errors import InputError
 
 @dataclass(frozen=True)
 class Comparison(HypothesisTest):
-    """`difference` is the mean score of model a less that of b, so a negative `stat` favours a.
+    """A Diebold-Mariano test of model a against model b.
 
-    `better` is "a" or "b" if the two-sided p-value is below 5%, and None otherwise.
+    Attributes
+    ----------
+    stat, pvalue, note
+        As for any test. A negative `stat` favours a, and the p-value is two-sided.
+    better : {"a", "b", None}
+        The better model if the p-value is below 5%, and None otherwise.
+    score : {"pinball", "fz"}
+        The score that was compared.
+    difference, stderr : float
+        The mean score of a less that of b, and its standard error.
+    n, excluded : int
+        The observations used, and those left out for having no risk.
     """
 
     better: str | None
@@ -29,6 +40,7 @@ class Comparison(HypothesisTest):
     excluded: int
 
     def to_frame(self) -> pd.DataFrame:
+        """The fields, as one row."""
         return pd.DataFrame([asdict(self)], index=pd.Index(["diebold_mariano"], name="test"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -41,9 +53,28 @@ def compare_models(
 ) -> Comparison:
     """Test whether two models forecast the same losses equally well.
 
-    The score is FZ0 if both give ES, and pinball otherwise. Shapes and signs are those of
-    `backtest`. Errors allow for autocorrelation in a series and are clustered by path on a grid.
-    Source: Diebold and Mariano, "Comparing Predictive Accuracy".
+    The score is FZ0 if both give ES, and pinball otherwise. Errors allow for autocorrelation in a
+    series and are clustered by path on a grid.
+
+    Parameters
+    ----------
+    losses : array of shape (n,) or (dates, paths)
+        As in `backtest`.
+    var_a, var_b : array
+        Each model's VaR, with the shapes and signs of `backtest`.
+    es_a, es_b : array, optional
+        Each model's ES, positive. Give both or neither.
+    level : float, default 0.99
+        The confidence level of the forecasts.
+
+    Returns
+    -------
+    Comparison
+        The test, and which model is `better`.
+
+    References
+    ----------
+    Diebold and Mariano, "Comparing Predictive Accuracy".
     """
     level = check_level(level)
     if (es_a is None) != (es_b is None):

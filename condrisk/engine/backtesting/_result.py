@@ -18,7 +18,15 @@ _TESTS = (
 
 @dataclass(frozen=True)
 class HypothesisTest:
-    """One test. `note` says where the p-value comes from, or why it is NaN."""
+    """The outcome of one statistical test.
+
+    Attributes
+    ----------
+    stat, pvalue : float
+        The statistic and its p-value; NaN if the test could not be computed.
+    note : str
+        Where the p-value comes from, or why it is NaN.
+    """
 
     stat: float
     pvalue: float
@@ -35,9 +43,16 @@ def not_computed(reason: str) -> HypothesisTest:
 
 @dataclass(frozen=True)
 class TrafficLight:
-    """The zone, the chance of no more breaches than were seen, and Basel's plus factor.
+    """Basel's traffic light for the number of breaches.
 
-    The plus factor is defined only for a series of 250 days at 99%, and is None otherwise.
+    Attributes
+    ----------
+    zone : {"green", "yellow", "red"}
+        Yellow from a `probability` of 95%, and red from 99.99%.
+    probability : float
+        That of no more breaches than were seen, if the forecasts are right.
+    plus_factor : float or None
+        Basel's addition to the multiplier; defined only for a series of 250 days at 99%.
     """
 
     zone: str
@@ -50,7 +65,15 @@ class TrafficLight:
 
 @dataclass(frozen=True)
 class Score:
-    """A mean score, lower being better, and its standard error."""
+    """The mean of a scoring function; lower is better.
+
+    Attributes
+    ----------
+    value, stderr : float
+        The mean and its standard error.
+    note : str
+        Why they are NaN, if so.
+    """
 
     value: float
     stderr: float
@@ -59,7 +82,30 @@ class Score:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BacktestResult:
-    """Tests, scores and coverage of one model. `excluded` counts observations with no risk."""
+    """Tests, scores and coverage of one model.
+
+    Attributes
+    ----------
+    level : float
+        The confidence level.
+    n, excluded, breaches : int
+        The observations tested, those left out for having no risk, and the losses above VaR.
+    paths : int or None
+        The number of paths, on a grid.
+    effective_n : float
+        How many independent observations the sample is worth.
+    kupiec, christoffersen, independence, dynamic_quantile : HypothesisTest
+        Tests of VaR: the breach rate, that and independence together, independence alone, and
+        whether anything known predicts a breach.
+    acerbi_szekely, mcneil_frey : HypothesisTest or None
+        Tests of ES, if it was given. A small p-value says that it is too low.
+    traffic_light : TrafficLight
+        Basel's zone.
+    pinball : Score
+        The score of VaR.
+    fz : Score or None
+        The Fissler-Ziegel score of VaR and ES together, if ES was given.
+    """
 
     level: float
     n: int

@@ -115,6 +115,7 @@ def at_risk(losses: np.ndarray, *forecasts: np.ndarray | None) -> BacktestSample
 
 
 def check_shortfall(var: np.ndarray, es: np.ndarray | None, name: str) -> None:
+    """Warn of an ES below its VaR."""
     if es is not None and (below := np.count_nonzero(es < var - 1e-6 * np.abs(var))):
         warnings.warn(
             f"{name} is below its VaR in {below} of {var.size} observations, which no "

@@ -8,6 +8,7 @@ from condrisk.learners.solvers._pinball import pinball
 
 
 def pinball_scores(losses: np.ndarray, var: np.ndarray, level: float) -> np.ndarray:
+    """The pinball loss of each forecast of VaR."""
     return np.asarray(pinball(losses - var, level))
 
 
@@ -24,6 +25,7 @@ def mean_score(scores: np.ndarray, sample: BacktestSample) -> Score:
 
 
 def mean_fz(sample: BacktestSample, var: np.ndarray, es: np.ndarray, level: float) -> Score:
+    """The mean FZ0 score, or NaN and the reason if some ES is not positive."""
     if count := np.count_nonzero(es <= 0):
         return Score(np.nan, np.nan, f"not computed: ES <= 0 in {count:,} observations")
     return mean_score(fz_scores(sample.losses, var, es, level), sample)

@@ -32,17 +32,31 @@ def xva_book(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> BookResult:
-    """`xva` of each netting set. One that fails is warned of and kept in `failures`.
+    """Run `xva` on each netting set of a book.
 
-    book: a `Job`, or a mapping from each set's name to its cube or to a function of no arguments
-        that returns it. A job's cubes are simulated, and functions called, on the workers.
-    terms: for every set, or by name. By default, a job's own.
-    margin, learner, random_state: as in `xva`, and the same for every set. `margin` is not used
-        where the terms have initial_margin="none".
-    executor: a `concurrent.futures.Executor` or a Dask `Client`. It does not change the result.
-    checkpoint: a folder, on the caller's machine, that keeps each finished set. A later call
-        reads those whose inputs are unchanged. A function is called again to find that out.
-    progress: show each set on standard error, and its steps unless an executor runs it.
+    Parameters
+    ----------
+    book : Job or mapping
+        A mapping takes each set's name to its cube, or to a function of no arguments that returns
+        it. A job's cubes are simulated, and functions called, on the workers.
+    terms : Terms or mapping of str to Terms, optional
+        For every set, or by name. By default, a job's own.
+    margin : DynamicMargin, optional
+        As in `xva`. It is not used where the terms have initial_margin="none".
+    learner, random_state
+        As in `xva`, and the same for every set.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the sets are valued. It does not change the result.
+    checkpoint : path, optional
+        A folder, on the caller's machine, that keeps each finished set. A later call reads those
+        whose inputs are unchanged. A function is called again to find that out.
+    progress : bool, default False
+        Show each set on standard error, and its steps unless an executor runs it.
+
+    Returns
+    -------
+    BookResult
+        Each set's result. One that fails is warned of and kept in `failures`.
     """
     names = _names(book)
     terms_of = _terms_of(terms, book, names)

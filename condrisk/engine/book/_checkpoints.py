@@ -32,6 +32,8 @@ _CATEGORIES = {
 
 @dataclass(frozen=True)
 class Checkpoints:
+    """A folder of finished netting sets."""
+
     folder: Path
 
     def __post_init__(self) -> None:

@@ -17,6 +17,7 @@ _PLAIN = type(None), bool, int, float, str, datetime.date, PurePath
 
 
 def fingerprint(*inputs: Any) -> str:
+    """The SHA-256 digest of the inputs' contents, in hexadecimal."""
     digest = hashlib.sha256()
     for part in _parts(inputs):
         data = part.encode("utf-8", "backslashreplace") if isinstance(part, str) else part

@@ -23,10 +23,16 @@ _FIGURES = [name + end for name in (*ADJUSTMENTS, "capital") for end in ("", "_e
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BookResult:
-    """Every netting set is in `results` or in `failures`, in the order of the book.
+    """The XVAs of a book. Every netting set is in `results` or `failures`, in the book's order.
 
-    `failures` holds each exception, with its traceback. `resumed` names the results that were
-    read from checkpoints.
+    Attributes
+    ----------
+    results : mapping of str to XVAResult
+        The sets that were valued.
+    failures : mapping of str to Exception
+        Why each of the others failed, with its traceback.
+    resumed : tuple of str
+        The results that were read from checkpoints.
     """
 
     results: Mapping[str, XVAResult]
@@ -50,7 +56,7 @@ class BookResult:
 
 
 def failure_cause(error: Exception) -> str:
-    """On one line."""
+    """Why a netting set failed, on one line."""
     if isinstance(error, CancelledError):
         return "its task was cancelled, as happens when the scheduler is lost"
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
@@ -69,7 +75,10 @@ def run_book(
     executor: Any,
     checkpoints: Checkpoints | None,
 ) -> BookResult:
-    """`task_of` is called here as each set's turn comes, so that few cubes are held at once."""
+    """Value each netting set, on `executor` if there is one, and collect the results.
+
+    `task_of` is called here as each set's turn comes, so that few cubes are held at once.
+    """
     pool, ahead = (None, 1) if executor is None else pool_of(executor)
     run = _BookRun(checkpoints)
     try:
@@ -96,6 +105,8 @@ def run_book(
 
 @dataclass
 class _BookRun:
+    """The state of a run: the sets that are under way, done, resumed or failed."""
+
     checkpoints: Checkpoints | None
     pending: dict[Future, tuple[str, Valuation | None]] = field(default_factory=dict)
     done: dict[str, Valuation] = field(default_factory=dict)

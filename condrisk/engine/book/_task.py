@@ -20,6 +20,8 @@ CubeSource = Cube | Job | Callable[[], Cube]
 
 @dataclass(frozen=True)
 class Valuation:
+    """A netting set's result, the warnings raised on the way, and the digest of its inputs."""
+
     result: XVAResult
     notices: list[RecordedWarning]
     fingerprint: str | None
@@ -27,8 +29,9 @@ class Valuation:
 
 @dataclass(frozen=True)
 class ValuationTask:
+    """All that is needed to value one netting set. A job here holds only that set."""
+
     source: CubeSource
-    """A job here has one netting set: see `single_set_job`."""
     terms: Terms
     margin: Any
     learner: Any
@@ -36,11 +39,11 @@ class ValuationTask:
     version: str = field(default_factory=lambda: _version.__version__)
 
     def fingerprint(self) -> str | None:
-        """None if the source is a function, which only the cube that it returns can vouch for."""
+        """The digest of the inputs; None for a function, whose cube is not known until it runs."""
         return None if callable(self.source) else fingerprint(self)
 
     def run(self, checked: bool = False, saved: str | None = None) -> Valuation | None:
-        """With `checked`, take a fingerprint, and return None if it is the one `saved`."""
+        """Value the set. With `checked`, take a fingerprint, and return None if it is `saved`."""
         check_version(self.version)
         with RECORDER.recording() as notices:
             source = check_cube(self.source()) if callable(self.source) else self.source
@@ -59,5 +62,5 @@ class ValuationTask:
 
 
 def single_set_job(job: Job, name: str) -> Job:
-    """All that one set's cube depends on, so that a task does not grow with the book."""
+    """The job with only this netting set, so that a task does not grow with the book."""
     return replace(job, path=Path(), netting_sets=(name,), _sets={name: job._sets[name]}, _terms={})

@@ -21,12 +21,22 @@ _UNNAMED = "all trades"
 
 @dataclass(frozen=True)
 class BookInputs:
+    """The netting sets of a run, before any cube is built.
+
+    Attributes
+    ----------
+    terms : dict of str to Terms
+        By netting set, all checked.
+    source : callable
+        Takes a set's name to its cube or job. Files are read here, as a worker may not see them; a
+        job is left for the worker to simulate.
+    facts : dict
+        What a report needs to repeat the paths.
+    """
+
     terms: dict[str, Terms]
-    """By netting set, all checked before any cube is built."""
     source: Callable[[str], Cube | Job]
-    """Files are read here, as a worker may not see them; a job is left for it to simulate."""
     facts: dict[str, Any] = field(default_factory=dict)
-    """What a report needs to repeat the paths."""
 
     def cube(self, name: str) -> Cube:
         source = self.source(name)
@@ -41,7 +51,7 @@ class BookInputs:
         flags: Mapping[str, Any] | None = None,
         reader: CubeReader | None = None,
     ) -> "BookInputs":
-        """Flags override the terms file, which overrides a job's own terms."""
+        """Read a source. Flags override the terms file, which overrides a job's own terms."""
         flags = dict(flags or {})
         Terms.from_mapping(flags)
         settings, cube, facts = _read_source(source, reader or CubeReader())

@@ -76,6 +76,7 @@ class LearnedMargin:
 
 
 def risk_method(estimator: Any, measure: str) -> Any:
+    """The estimator's `value_at_risk` for "var", or its `expected_shortfall` for "es"."""
     name = "value_at_risk" if measure == "var" else "expected_shortfall"
     if not hasattr(estimator, name):
         raise InputError(

@@ -23,19 +23,42 @@ _HALF_A_DAY = 0.5 / 365
 class DynamicMargin(BaseEstimator):
     """Initial margin on every date and path of a cube.
 
-    level: the confidence level.
-    side: "received" covers a rise in the netting set's value, "posted" a fall.
-    measure: "var" or "es".
-    method: "learned" fits one risk model to all dates. "polynomial" is ORE's method.
-    estimator: for "learned", a RiskRegressor set up by the caller, or anything with `fit`,
+    It is the conditional VaR or ES of the change in value over the margin period of risk.
+
+    Parameters
+    ----------
+    level : float, default 0.99
+        The confidence level.
+    side : {"received", "posted"}
+        "received" covers a rise in the netting set's value, "posted" a fall.
+    measure : {"var", "es"}
+        The risk measure.
+    method : {"learned", "polynomial"}
+        "learned" fits one risk model to all dates. "polynomial" is ORE's method: a normal law whose
+        variance is regressed date by date.
+    estimator : estimator, optional
+        For "learned": a `RiskRegressor` set up by the caller, or anything with `fit`,
         `value_at_risk(X, level)` and `expected_shortfall(X, level)`. A copy is fitted, with its
         `levels` set to `level`.
-    regressors: names of factors, with "value" for the netting set's value. By default "learned"
-        takes them all. "polynomial" takes every factor, or the value where there are no factors
-        or too many for the paths.
-    order: for "polynomial", the highest total degree.
-    random_state: seeds the default estimator, and a given one that has no seed.
-    progress: show the steps of `fit` on standard error.
+    regressors : sequence of str, optional
+        Names of factors, with "value" for the netting set's value. By default "learned" takes them
+        all. "polynomial" takes every factor, or the value where there are no factors or too many
+        for the paths.
+    order : int, default 2
+        For "polynomial", the highest total degree.
+    random_state : int, Generator or None, default 0
+        Seeds the default estimator, and a given one that has no seed.
+    progress : bool, default False
+        Show the steps of `fit` on standard error.
+
+    Attributes
+    ----------
+    regressors_ : tuple of str
+        The regressors that were used.
+    times_ : ndarray of shape (dates,)
+        The times of the fitted cube, which a cube to predict on must share.
+    has_close_out_ : bool
+        Whether that cube had close-out values.
     """
 
     def __init__(
@@ -62,6 +85,18 @@ class DynamicMargin(BaseEstimator):
         self.progress = progress
 
     def fit(self, cube: Cube) -> "DynamicMargin":
+        """Learn the margin from a cube's margin-period P&L.
+
+        Parameters
+        ----------
+        cube : Cube
+            Of at least 20 paths, with close-out values or a second date.
+
+        Returns
+        -------
+        DynamicMargin
+            This model, fitted.
+        """
         level = check_level(self.level)
         measure = check_choice(self.measure, "measure", ("var", "es"))
         method = check_choice(self.method, "method", ("learned", "polynomial"))
@@ -85,7 +120,18 @@ class DynamicMargin(BaseEstimator):
         return self
 
     def predict(self, cube: Cube) -> np.ndarray:
-        """The margin, never negative, in the shape and units of `cube.margin_pnl()`."""
+        """Compute the margin on a cube's paths.
+
+        Parameters
+        ----------
+        cube : Cube
+            On the fitted cube's times, with the same factors.
+
+        Returns
+        -------
+        ndarray
+            Never negative, in the shape and units of `cube.margin_pnl()`.
+        """
         check_is_fitted(self)
         check_same_grid(check_cube(cube), self.times_, self.has_close_out_)
         inputs = self.inputs_.of(cube)
@@ -124,6 +170,7 @@ def margin_losses(cube: Cube, side: str) -> np.ndarray:
 
 
 def check_same_grid(cube: Cube, times: np.ndarray, has_close_out: bool) -> None:
+    """Refuse a cube whose dates or margin period differ from those of the fit."""
     if cube.n_dates != len(times):
         difference = f"it has {cube.n_dates} dates, not {len(times)}"
     elif (moved := np.abs(cube.times - times) > _HALF_A_DAY).any():

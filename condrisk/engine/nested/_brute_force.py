@@ -19,7 +19,19 @@ _COLUMNS = ("mean", "mean_error", "var", "var_error", "es", "es_error")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BruteForce:
-    """Each state's estimates and their standard errors, all (n,)."""
+    """Each state's estimates from its own inner draws.
+
+    Attributes
+    ----------
+    mean, var, es : array of shape (n,)
+        The sample mean, VaR and ES.
+    mean_error, var_error, es_error : array of shape (n,)
+        Their standard errors.
+    level : float
+        The confidence level.
+    n_inner : int
+        The number of draws at each state.
+    """
 
     mean: Array
     mean_error: Array
@@ -31,6 +43,7 @@ class BruteForce:
     n_inner: int
 
     def to_frame(self) -> pd.DataFrame:
+        """One row to a state: each estimate and its standard error."""
         return pd.DataFrame({name: to_host(getattr(self, name)) for name in _COLUMNS})
 
     def __repr__(self) -> str:
@@ -39,7 +52,7 @@ class BruteForce:
 
 @dataclass(frozen=True)
 class QuantileRanks:
-    """Where the left quantile stands among n sorted draws, counted from 0, and a rank each side."""
+    """The rank of the left quantile among n sorted draws, from 0, and a rank on each side."""
 
     low: int
     at: int
@@ -60,7 +73,7 @@ class QuantileRanks:
 
 
 def summarise(sampler: Sampler, states: np.ndarray, n_inner: int, level: float) -> np.ndarray:
-    """(states, 6), in the order of the fields of `BruteForce`."""
+    """Each state's estimates and errors, (states, 6), in the order of `BruteForce`'s fields."""
     ranks = QuantileRanks.of(n_inner, level)
     wanted = [ranks.low, ranks.at, ranks.high]
     if n_inner <= max(_MOST_HELD, sampler.batch):

@@ -26,8 +26,22 @@ _DOUBT = 2.5
 class RiskOfMean:
     """VaR and ES of E[loss | state] over the outer states.
 
-    `var_bias` and `es_bias` are the inner-noise biases that were taken off. Each error is the root
-    sum of squares of the sampling error and that correction.
+    Attributes
+    ----------
+    var, es : float
+        The estimates.
+    var_bias, es_bias : float
+        The biases from inner noise, which were taken off.
+    var_error, es_error : float
+        The root sum of squares of the sampling error and that correction.
+    level : float
+        The confidence level.
+    n_outer : int
+        The number of states.
+    n_refined : int
+        The states that were still near or in the tail after screening.
+    draws : int
+        All the inner draws that were spent.
     """
 
     var: float
@@ -39,11 +53,10 @@ class RiskOfMean:
     level: float
     n_outer: int
     n_refined: int
-    """The states that were still near or in the tail after screening."""
     draws: int
-    """All the inner draws that were spent."""
 
     def to_frame(self) -> pd.DataFrame:
+        """A row each for VaR and ES: the estimate, its error and the bias removed."""
         rows = [(self.var, self.var_error, self.var_bias), (self.es, self.es_error, self.es_bias)]
         return pd.DataFrame(
             rows, index=["var", "es"], columns=["estimate", "error", "bias_removed"]
@@ -59,6 +72,7 @@ class RiskOfMean:
 def risk_of_mean(
     runner: TaskRunner, sampler: Sampler, level: float, budget: int, n_outer: int | None
 ) -> RiskOfMean:
+    """Draw the states, screen them, and value those left twice for the jackknife."""
     fewest = math.ceil(round(_FEWEST_IN_TAIL / (1 - level), 6))
     if n_outer is None:
         _check_budget(budget, fewest * 20 / 19, f"at level {level:g}")

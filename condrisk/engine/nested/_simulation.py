@@ -26,23 +26,30 @@ _FEWEST_BEYOND_VAR = 5
 
 
 class NestedSimulation:
-    """Learns, checks or brute-forces the law of a loss given a state.
+    """Learn, check or brute-force the law of a loss given a state.
 
     Each method has its own random stream, independent of the others'. The same call on the same
     simulation gives the same result, whatever was called before it.
 
     Parameters
     ----------
-    outer : `outer(n, rng)` returns n independent states, (n, d).
-    inner : `inner(states, rng)` returns one loss to each row, (n,), independent between rows.
-        Both must take all their randomness from `rng`, a `numpy.random.Generator`.
-    random_state : a seed, a generator or None; it is read once, here.
-    workers : how many threads call the two functions. It does not change the result.
-    memory : the bytes that running tasks may take; one always runs. It does not change the result.
-    batch : the most rows in one call of either function. Another value gives other draws.
-    executor : a `concurrent.futures.Executor` or a Dask `Client`, on whose workers the two
-        functions run, in place of `workers` and `memory`. It does not change the result.
-    progress : show the steps of each method on standard error.
+    outer : callable
+        `outer(n, rng)` returns n independent states, (n, d).
+    inner : callable
+        `inner(states, rng)` returns one loss to each row, (n,), independent between rows. Both
+        functions must take all their randomness from `rng`, a `numpy.random.Generator`.
+    random_state : int, Generator or None
+        The seed. It is read once, here.
+    workers : int, default 1
+        How many threads call the two functions. It does not change the result.
+    memory : int, optional
+        The bytes that running tasks may take; one always runs. It does not change the result.
+    batch : int, default 8192
+        The most rows in one call of either function. Another value gives other draws.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the two functions, in place of `workers` and `memory`. It does not change the result.
+    progress : bool, default False
+        Show the steps of each method on standard error.
     """
 
     def __init__(
@@ -69,7 +76,22 @@ class NestedSimulation:
         self._sampler = Sampler(outer, inner, check_count(batch, "batch"), entropy)
 
     def sample(self, n_outer: int, n_inner: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """The states, (n_outer, d), and losses, (n_outer, n_inner), that `fit` trains on."""
+        """Draw the data that `fit` trains on.
+
+        Parameters
+        ----------
+        n_outer : int
+            The number of states.
+        n_inner : int, default 1
+            The number of losses from each.
+
+        Returns
+        -------
+        states : ndarray of shape (n_outer, d)
+            From `outer`.
+        losses : ndarray of shape (n_outer, n_inner)
+            From `inner`.
+        """
         return self._training_set(n_outer, n_inner, average=False)
 
     def fit(
@@ -80,12 +102,26 @@ class NestedSimulation:
         *,
         average: bool | str = "auto",
     ) -> Any:
-        """A copy of `estimator`, fitted on `n_inner` losses from each of `n_outer` states.
+        """Fit a copy of an estimator on simulated states and losses.
 
-        Several draws become one row each, labelled by state in `groups` if the estimator takes
-        that. With `average` they become one row, their mean, which suits a model of the mean only;
-        "auto" does so for `MeanRegressor` and scikit-learn's linear least squares. Where the
-        estimator's `random_state` is None, it is seeded from the simulation's.
+        Parameters
+        ----------
+        estimator : estimator
+            Anything with `fit(X, y)`. Where its `random_state` is None, it is seeded from the
+            simulation's.
+        n_outer : int, default 100_000
+            The number of states.
+        n_inner : int, default 1
+            The number of losses from each. They become one row each, labelled by state in `groups`
+            if the estimator takes that.
+        average : bool or "auto"
+            Replace a state's losses by their mean, which suits a model of the mean only. "auto"
+            does so for `MeanRegressor` and scikit-learn's linear least squares.
+
+        Returns
+        -------
+        estimator
+            The fitted copy.
         """
         model = seeded_copy(estimator, self._sampler.at(_FIT, _ESTIMATOR).rng())
         states, losses = self._training_set(n_outer, n_inner, averages(model, average))
@@ -107,11 +143,27 @@ class NestedSimulation:
         n_inner: int = 2,
         measure: str = "auto",
     ) -> Validation:
-        """The model's errors against the unknown truth, from `n_inner` draws at `n` new states.
+        """Estimate a model's errors against the unknown truth, from twin draws at new states.
 
-        `model` is a fitted estimator or a function of states. One with `value_at_risk` is checked
-        on all it offers, at `level` or its first. For any other, `measure` says whether it predicts
-        the "mean" or the "var"; "auto" means the mean, unless it is a known quantile regressor.
+        Parameters
+        ----------
+        model : estimator or callable
+            A fitted estimator, or a function of states. One with `value_at_risk` is checked on all
+            that it offers.
+        n : int, default 100_000
+            The number of states.
+        level : float, optional
+            The confidence level; by default the model's first.
+        n_inner : int, default 2
+            The number of losses from each state, at least 2.
+        measure : {"auto", "mean", "var"}
+            What a model without `value_at_risk` predicts. "auto" means the mean, unless it is a
+            known quantile regressor.
+
+        Returns
+        -------
+        Validation
+            `mean_rmse`, `coverage_rmse`, `es_rmse` and `breach_rate`, with standard errors.
         """
         n, n_inner = check_count(n, "n", 2), check_count(n_inner, "n_inner", 2)
         functions, level = predictors(model, level, measure)
@@ -132,7 +184,22 @@ class NestedSimulation:
         return twin_errors(predicted, np.hstack(twins), level)
 
     def brute_force(self, states: Any, n_inner: int = 10_000, level: float = 0.99) -> BruteForce:
-        """The sample mean, VaR and ES of `n_inner` losses from each row of `states`, (n, d)."""
+        """Estimate the mean, VaR and ES at given states by simulation alone.
+
+        Parameters
+        ----------
+        states : array of shape (n, d)
+            As from `outer`.
+        n_inner : int, default 10_000
+            The number of losses from each state.
+        level : float, default 0.99
+            The confidence level.
+
+        Returns
+        -------
+        BruteForce
+            Each state's sample `mean`, `var` and `es`, with standard errors.
+        """
         n_inner, level = check_count(n_inner, "n_inner", 2), check_level(level)
         sampler, rows = self._sampler.at(_BRUTE_FORCE), real_copy(states, "states")
         width = self._runner.states(sampler.at(_OUTER), 2).shape[1]
@@ -159,10 +226,24 @@ class NestedSimulation:
     def risk_of_mean(
         self, level: float = 0.99, budget: int = 1_000_000, *, n_outer: int | None = None
     ) -> RiskOfMean:
-        """VaR and ES of E[loss | state], from at most `budget` inner draws.
+        """Estimate the VaR and ES of the conditional mean, E[loss | state].
 
         States that are clearly short of the tail are dropped round by round, and the rest share
-        what remains. Without `n_outer`, a pilot run chooses the number of states.
+        what remains of the budget.
+
+        Parameters
+        ----------
+        level : float, default 0.99
+            The confidence level.
+        budget : int, default 1_000_000
+            The most inner draws to spend.
+        n_outer : int, optional
+            The number of states; by default a pilot run chooses it.
+
+        Returns
+        -------
+        RiskOfMean
+            `var` and `es`, with their errors and the biases taken off.
         """
         level, budget = check_level(level), check_count(budget, "budget")
         with self._step("Risk of the mean"):

@@ -38,14 +38,14 @@ class Sampler:
     key: tuple[int, ...] = ()
 
     def at(self, *key: int) -> "Sampler":
-        """A source whose draws are independent of those at any other key."""
+        """A sampler whose draws are independent of those at any other key."""
         return replace(self, key=(*self.key, *key))
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.key))
 
     def states(self, n: int) -> np.ndarray:
-        """(n, d) from one call of `outer`."""
+        """States, (n, d), from one call of `outer`."""
         name = _result_of("outer", self.outer)
         states = real_copy(self.outer(n, self.rng()), name)
         if states.ndim != 2 or len(states) != n or not states.size:
@@ -74,11 +74,11 @@ class Sampler:
             yield losses
 
     def losses(self, states: np.ndarray, n_inner: int) -> np.ndarray:
-        """(states, n_inner)."""
+        """Losses, (states, n_inner)."""
         return np.hstack(list(self.blocks(states, n_inner)))
 
     def moments(self, states: np.ndarray, n_inner: int) -> np.ndarray:
-        """(states, 2): each one's mean loss, and its sum of squared deviations from that."""
+        """Each state's mean loss, and its sum of squared deviations from that, (states, 2)."""
         moments = Moments()
         for block in self.blocks(states, n_inner):
             moments += Moments.of(block)
@@ -95,7 +95,7 @@ class Moments:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Moments":
-        """Along the last axis."""
+        """The moments of `values` along their last axis."""
         if not values.size:
             return cls()
         mean = values.mean(axis=-1)
@@ -165,6 +165,7 @@ def real_copy(values: Any, name: str) -> np.ndarray:
 
 
 def one_to_a_row(values: Any, n: int, name: str) -> np.ndarray:
+    """A float64 copy, (n,), of what a user's function returned for n states."""
     array = real_copy(values, name)
     if array.shape not in ((n,), (n, 1)):
         raise InputError(

@@ -15,11 +15,26 @@ _MEASURES = ("mean", "coverage", "es")
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """Root-mean-square errors over the outer states; None for what the model does not predict.
+    """A model's errors over the outer states; None for what the model does not predict.
 
-    `mean` and `es` are in the loss's units. `coverage` is the distance of P(loss > VaR | state)
-    from 1 - level. Each `_mse` is unbiased and may be negative, and each `_rmse` is its root or
-    zero. Each `_error` is a standard error.
+    Attributes
+    ----------
+    n : int
+        The number of states.
+    level : float or None
+        The confidence level.
+    mean_mse, es_mse : float or None
+        Mean squared errors of the mean and of ES. They are unbiased, and so may be negative.
+    coverage_mse : float or None
+        The same of P(loss > VaR | state), against 1 - level.
+    mean_rmse, es_rmse, coverage_rmse : float or None
+        Their roots, or zero. The first two are in the loss's units.
+    breach_rate : float or None
+        The share of losses above the VaR.
+    mean_mse_error, es_mse_error, coverage_mse_error, breach_rate_error : float or None
+        Standard errors.
+    mean_rmse_error, es_rmse_error, coverage_rmse_error : float or None
+        Standard errors of the roots.
     """
 
     n: int
@@ -40,6 +55,7 @@ class Validation:
     breach_rate_error: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
+        """One row to a figure that was measured: its estimate and standard error."""
         names = [f"{each}_{kind}" for kind in ("rmse", "mse") for each in _MEASURES]
         names = [name for name in (*names, "breach_rate") if getattr(self, name) is not None]
         rows = [(getattr(self, name), getattr(self, f"{name}_error")) for name in names]
@@ -53,7 +69,7 @@ class Validation:
 def twin_errors(
     predicted: dict[str, np.ndarray], losses: np.ndarray, level: float | None
 ) -> Validation:
-    """Each of `predicted` is (n, 1), and `losses` is (n, draws) with at least two draws."""
+    """Compare predictions, each (n, 1), with `losses`, (n, draws) of at least two draws."""
     found: dict[str, float] = {}
     if "mean" in predicted:
         found |= _distance("mean", losses - predicted["mean"])

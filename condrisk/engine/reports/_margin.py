@@ -21,6 +21,7 @@ def margin_report(study: MarginStudy, settings: Mapping[str, Any]) -> str:
 
 
 def margin_section(study: MarginStudy) -> Section:
+    """Both methods' scores and charts, for this report and that of an XVA run."""
     model, cube = study.model, study.cube
     aim = (
         f"The target breach rate is {100 * (1 - model.level):.3g}%; lower pinball loss is better."

@@ -24,6 +24,8 @@ _LABELS = {
 
 @dataclass(frozen=True)
 class Picture:
+    """A chart with its caption."""
+
     caption: str
     png: str
     """In base 64."""
@@ -31,6 +33,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class ReportTable:
+    """A table whose cells are already text. `numeric` marks the columns to align right."""
+
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Sequence[bool]
@@ -51,6 +55,8 @@ class ReportTable:
 
 @dataclass(frozen=True)
 class Section:
+    """A heading and what stands under it."""
+
     heading: str
     notes: Sequence[str] = ()
     tables: Sequence[ReportTable] = ()

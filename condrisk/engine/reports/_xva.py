@@ -22,6 +22,7 @@ _NOTE = (
 def xva_report(
     results: Mapping[str, XVAResult], study: MarginStudy | None, settings: Mapping[str, Any]
 ) -> str:
+    """The page: an overview, a section to each netting set, and any margin study."""
     notes = [_NOTE]
     if len(results) > _MOST_DRAWN:
         notes.append(f"The {_MOST_DRAWN} netting sets with the highest peak EPE have charts.")

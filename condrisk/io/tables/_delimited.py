@@ -22,6 +22,7 @@ _NO_SEPARATOR = "\x1f"
 
 
 def read_delimited(path: Path, raw: bytes, encoding: str | None, decimal: str | None) -> Table:
+    """The table in a text file's bytes, with its encoding and separator detected."""
     notes: list[str] = []
     text = _as_utf8(path, raw, encoding, notes)
     if declared := _DECLARED.match(text):

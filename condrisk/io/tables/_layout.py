@@ -21,6 +21,7 @@ _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totaal|totale|ave
 
 
 def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, and so not like a heading."""
     return looks_numeric(cell) or looks_dated(cell)
 
 

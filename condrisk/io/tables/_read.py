@@ -30,11 +30,27 @@ def read_table(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> Table:
-    """The table in a CSV, TSV, Parquet or xlsx file, gzipped or not, told apart by content.
+    """Read the table in a CSV, TSV, Parquet or xlsx file, gzipped or not, told apart by content.
 
     The options are needed only where the file is ambiguous, and the error then names one.
-    sheet: the worksheet's name. encoding: a codec, such as "cp1251". decimal: "." or ",".
-    date_order: "dmy" or "mdy".
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    sheet : str, optional
+        The worksheet's name.
+    encoding : str, optional
+        A codec, such as "cp1251".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 01/02/2024.
+
+    Returns
+    -------
+    Table
+        Its cells, which are judged only when their column is asked for.
     """
     _check_options(encoding, decimal, date_order)
     path = Path(path)

@@ -28,6 +28,7 @@ def is_missing(cell: str) -> bool:
 
 
 def name_key(name: str) -> str:
+    """A name without what matching ignores: case, spaces, _ and -."""
     return re.sub(r"[\s_-]+", "", name.removeprefix("'")).casefold()
 
 
@@ -35,9 +36,24 @@ def name_key(name: str) -> str:
 class Table:
     """Named columns from a file. A cell is judged only when its column is asked for.
 
-    lines: where each row stands in the file, counted in `unit` ("line" or "row").
-    notes: what was skipped or assumed. Reading a column can add to them, so print them last.
-    usual_decimal: the mark taken where no cell shows which is meant, if the format has one.
+    Attributes
+    ----------
+    path : Path
+        The file.
+    names : list of str
+        The columns' names.
+    columns : list of pyarrow.Array
+        Their cells, as stored.
+    lines : ndarray
+        Where each row stands in the file, counted in `unit`.
+    unit : {"line", "row"}
+        What messages call that place.
+    notes : list of str
+        What was skipped or assumed. Reading a column can add to them, so print them last.
+    decimal, date_order : str or None
+        As given to `read_table`.
+    usual_decimal : str or None
+        The mark taken where no cell shows which is meant, if the format has one.
     """
 
     path: Path
@@ -55,7 +71,18 @@ class Table:
         return len(self.lines)
 
     def rows(self, keep: np.ndarray) -> "Table":
-        """The rows where `keep` is true. They keep their line numbers, and share the notes."""
+        """Select rows.
+
+        Parameters
+        ----------
+        keep : ndarray of bool
+            True for each row wanted.
+
+        Returns
+        -------
+        Table
+            Those rows. They keep their line numbers, and share the notes.
+        """
         start, count = int(keep.argmax()), int(keep.sum())
         unbroken = keep[start : start + count].all()
         columns = [
@@ -64,12 +91,34 @@ class Table:
         return replace(self, columns=columns, lines=self.lines[keep])
 
     def matching(self, name: str) -> list[str]:
-        """The columns called `name`: exactly, or else ignoring case, spaces, _ and -."""
+        """List the columns that go by a name.
+
+        Parameters
+        ----------
+        name : str
+            Matched exactly, or else ignoring case, spaces, _ and -.
+
+        Returns
+        -------
+        list of str
+            The header's own spellings.
+        """
         exact = [own for own in self.names if own == name]
         return exact or [own for own in self.names if name_key(own) == name_key(name)]
 
     def find(self, name: str) -> str:
-        """The header's own spelling of `name`."""
+        """Find the one column that goes by a name, or raise `FileFormatError`.
+
+        Parameters
+        ----------
+        name : str
+            The column, as for `matching`.
+
+        Returns
+        -------
+        str
+            The header's own spelling.
+        """
         found = self.matching(name)
         if len(found) == 1:
             return found[0]
@@ -79,13 +128,32 @@ class Table:
         raise fault(self.path, f"has no column {name!r}; its columns are {listed}")
 
     def text(self, name: str) -> np.ndarray:
-        """The cells as an object array of trimmed strings, a blank one empty."""
+        """Read a column as text.
+
+        Parameters
+        ----------
+        name : str
+            The column, as for `matching`.
+
+        Returns
+        -------
+        ndarray of object
+            Trimmed strings; a blank cell is empty.
+        """
         return self._strings(name).to_numpy(zero_copy_only=False)
 
     def kind(self, name: str) -> str:
-        """One of "number", "date" and "text", so that bad cells are refused rather than hidden.
+        """Tell what a column holds, so that bad cells are refused rather than hidden.
 
-        A column is text only if most of the cells that are not missing are.
+        Parameters
+        ----------
+        name : str
+            The column, as for `matching`.
+
+        Returns
+        -------
+        {"number", "date", "text"}
+            "text" only if most of the cells that are not missing are.
         """
         if _is_numeric(self._column(name)):
             return "number"
@@ -104,7 +172,18 @@ class Table:
         return "text"
 
     def numbers(self, name: str) -> np.ndarray:
-        """The column as finite float64; 5% is 0.05."""
+        """Read a column as numbers, refusing any cell that is not a finite one.
+
+        Parameters
+        ----------
+        name : str
+            The column, as for `matching`.
+
+        Returns
+        -------
+        ndarray of float64
+            The values; 5% is 0.05.
+        """
         column = self._column(name)
         if _is_numeric(column):
             values = pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
@@ -115,7 +194,18 @@ class Table:
         return np.array(values)
 
     def dates(self, name: str) -> np.ndarray:
-        """The column as datetime64[D]; a time of day is left off."""
+        """Read a column as dates, refusing any cell that is not one.
+
+        Parameters
+        ----------
+        name : str
+            The column, as for `matching`.
+
+        Returns
+        -------
+        ndarray of datetime64[D]
+            The days; a time of day is left off.
+        """
         coded = pc.dictionary_encode(self._strings(name))
         cells, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
         orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
@@ -137,13 +227,35 @@ class Table:
         return days
 
     def cell_fault(self, name: str, row: int, cause: str) -> FileFormatError:
-        """The error for one cell: its place, its value and `cause`."""
+        """Make the error for one cell.
+
+        Parameters
+        ----------
+        name : str
+            The column, as for `matching`.
+        row : int
+            The row, from 0.
+        cause : str
+            What is wrong, to follow the cell's value.
+
+        Returns
+        -------
+        FileFormatError
+            With the cell's place, its value and `cause`.
+        """
         cell = self._strings(name)[row].as_py()
         shown = repr(cell[:60]) if cell else "a blank cell"
         place = f"{self.unit} {self.lines[row]}, column {self.find(name)!r}"
         return fault(self.path, f"{place}: {shown} {cause}")
 
     def note(self, text: str) -> None:
+        """Add to `notes`.
+
+        Parameters
+        ----------
+        text : str
+            What was skipped or assumed. It is kept only once.
+        """
         if text not in self.notes:
             self.notes.append(text)
 

@@ -19,6 +19,7 @@ _SHEET_ROWS = 1 << 20
 
 
 def read_workbook(path: Path, raw: bytes, sheet: str | None, decimal: str | None) -> Table:
+    """The table on the named sheet, or on the only visible one that holds numbers."""
     import openpyxl
 
     try:

@@ -14,7 +14,22 @@ _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1 << 20, 1 << 14, 32_767
 
 
 def table_bytes(frame: pd.DataFrame, suffix: str) -> bytes:
-    """The frame, without its index. Text never becomes a formula, and floats read back exactly."""
+    """Write a data frame, without its index, as the bytes of a file.
+
+    Text never becomes a formula, and floats read back exactly.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The table.
+    suffix : {".csv", ".csv.gz", ".parquet", ".xlsx"}
+        The format.
+
+    Returns
+    -------
+    bytes
+        The file's contents.
+    """
     suffix = suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"a table's file must end in {', '.join(SUFFIXES)}; got {suffix!r}")

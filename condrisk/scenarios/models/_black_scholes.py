@@ -8,10 +8,18 @@ from condrisk.errors import InputError
 
 @dataclass(frozen=True)
 class BlackScholes:
-    """dS/S = (r - dividend) dt + volatility dW, under the measure of its own currency.
+    """A lognormal price: dS/S = (r - dividend) dt + volatility dW, in its own currency's measure.
 
-    An asset is quoted in `currency`, by default the base. As an exchange rate, `spot` is the
-    base-currency price of one foreign unit, and the foreign short rate is the dividend.
+    Parameters
+    ----------
+    spot : float
+        Today's price. For an exchange rate, that of one foreign unit in the base currency.
+    volatility : float
+        Annual; 0.2 is 20%.
+    dividend : float, default 0
+        The continuous yield. An exchange rate takes the foreign short rate instead.
+    currency : str, optional
+        The currency that an asset is quoted in; by default the base.
     """
 
     spot: float

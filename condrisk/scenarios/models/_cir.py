@@ -16,9 +16,20 @@ _TINY = 1e-100
 
 @dataclass(frozen=True)
 class CIR:
-    """dh = mean_reversion (long_run - h) dt + volatility sqrt(h) dW, from h(0) = intensity.
+    """A default intensity: dh = mean_reversion (long_run - h) dt + volatility sqrt(h) dW.
 
     The dynamics are under the base currency's measure. Feller's condition is not needed.
+
+    Parameters
+    ----------
+    intensity : float
+        Today's h, per year.
+    mean_reversion : float
+        The speed at which h returns to `long_run`, per year.
+    long_run : float
+        The mean of h in the long run.
+    volatility : float
+        The factor on sqrt(h) dW.
     """
 
     intensity: float
@@ -33,7 +44,18 @@ class CIR:
         check_number(self.volatility, "volatility", above=0, at_most=5)
 
     def survival(self, t: Any) -> Any:
-        """Today's probability of no default by `t`: E exp(-integral of h)."""
+        """Compute today's probability of no default by a time: E exp(-integral of h).
+
+        Parameters
+        ----------
+        t : float or array
+            Years from today.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+        """
         speed, variance, t = self.mean_reversion, self.volatility**2, np.asarray(t)
         root = math.sqrt(speed**2 + 2 * variance)
         grown, gap = -np.expm1(-root * t), variance / (root + speed)
@@ -42,11 +64,27 @@ class CIR:
         return np.exp(2 * speed * self.long_run / variance * level - slope * self.intensity)
 
     def step(self, intensity: Array, dt: float, normal: Array) -> Array:
-        """The intensity `dt` later: never negative, with the exact mean and variance.
+        """Advance the intensity by Andersen's quadratic-exponential scheme.
 
-        Andersen's quadratic-exponential scheme ("Efficient Simulation of the Heston Stochastic
-        Volatility Model"). Unlike the exact law it is driven by one normal, which can be
-        correlated with the market.
+        Unlike the exact law it is driven by one normal, which can be correlated with the market.
+
+        Parameters
+        ----------
+        intensity : array
+            The intensity now.
+        dt : float
+            The step, in years.
+        normal : array
+            A standard normal draw for each entry of `intensity`.
+
+        Returns
+        -------
+        array
+            The intensity `dt` later: never negative, with the exact mean and variance.
+
+        References
+        ----------
+        Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model".
         """
         xp = namespace(intensity)
         pull = -math.expm1(-self.mean_reversion * dt)

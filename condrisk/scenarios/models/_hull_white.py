@@ -11,10 +11,18 @@ from condrisk.scenarios._curves import Curve, as_curve
 
 @dataclass(frozen=True, init=False)
 class HullWhite:
-    """r(t) = x(t) + shift(t), with dx = -mean_reversion x dt + volatility dW and x(0) = 0.
+    """A short rate r(t) = x(t) + shift(t), with dx = -mean_reversion x dt + volatility dW.
 
-    The shift reprices `curve`, today's instantaneous forward rates (a Curve or a number).
-    The volatility is absolute: 0.01 is 100 basis points a year, and 0 makes rates certain.
+    x(0) = 0, and the shift is such that the model reprices today's curve.
+
+    Parameters
+    ----------
+    curve : Curve or float
+        Today's instantaneous forward rates.
+    mean_reversion : float, default 0
+        The speed at which x returns to zero, per year.
+    volatility : float, default 0
+        Absolute: 0.01 is 100 basis points a year, and 0 makes rates certain.
     """
 
     curve: Curve
@@ -34,23 +42,80 @@ class HullWhite:
         )
 
     def duration(self, term: float) -> float:
-        """B = (1 - exp(-a term)) / a: the fall in a bond's log price for a unit rise in r."""
+        """Compute the fall in a zero-coupon bond's log price for a unit rise in r.
+
+        Parameters
+        ----------
+        term : float
+            Years to maturity.
+
+        Returns
+        -------
+        float
+            B = (1 - exp(-a term)) / a, where a is the mean reversion.
+        """
         return term * _mean_decay(self.mean_reversion * term)
 
     def shift(self, t: float) -> float:
+        """Compute the deterministic part of the short rate.
+
+        Parameters
+        ----------
+        t : float
+            Years from today.
+
+        Returns
+        -------
+        float
+            r(t) - x(t).
+        """
         return _shift_and_integral(self, float(t))[0]
 
     def shift_integral(self, start: float, end: float) -> float:
+        """Integrate the shift.
+
+        Parameters
+        ----------
+        start, end : float
+            Years from today.
+
+        Returns
+        -------
+        float
+            The integral from `start` to `end`.
+        """
         return _shift_and_integral(self, float(end))[1] - _shift_and_integral(self, float(start))[1]
 
     def log_bond(self, t: float, maturity: float) -> tuple[float, float]:
-        """(A, B) such that a zero-coupon bond is worth exp(A - B r(t)) at t."""
+        """Compute the coefficients of a zero-coupon bond's price.
+
+        Parameters
+        ----------
+        t, maturity : float
+            When it is priced and when it pays, in years from today.
+
+        Returns
+        -------
+        A, B : float
+            The bond is worth exp(A - B r(t)).
+        """
         duration = self.duration(maturity - t)
         level = self._integral_variance(maturity - t) / 2 - self.shift_integral(t, maturity)
         return level + duration * self.shift(t), duration
 
     def deviation(self, term: float) -> float:
-        """The standard deviation of the short rate `term` years ahead."""
+        """Compute the standard deviation of a later short rate, given the present one.
+
+        Parameters
+        ----------
+        term : float
+            Years ahead.
+
+        Returns
+        -------
+        float
+            In the units of the rate.
+        """
         return self.volatility * math.sqrt(self.duration(2 * term) / 2)
 
     def _integral_variance(self, term: float) -> float:

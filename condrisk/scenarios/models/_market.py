@@ -17,14 +17,31 @@ from condrisk.scenarios.models._factors import RiskFactors
 class Market(RiskFactors):
     """Correlated risk factors, under the risk-neutral measure of the base currency.
 
-    rates: for each currency a HullWhite model, or a Curve or number if rates are certain. The
-        first currency is the base unless `base` names another.
-    fx: for each other currency, the BlackScholes price of one unit in the base currency.
-    assets, credit: BlackScholes prices and CIR default intensities, by name.
-    correlations: {(factor, factor): correlation} of the Brownian motions; others are 0.
+    Parameters
+    ----------
+    rates : mapping of str to HullWhite, Curve or float
+        Each currency's short rate. A curve or a number makes it certain.
+    fx : mapping of str to BlackScholes, optional
+        For each currency but the base, the price of one unit in the base currency.
+    assets : mapping of str to BlackScholes, optional
+        Prices, by name.
+    credit : mapping of str to CIR, optional
+        Default intensities, by name.
+    correlations : mapping of (str, str) to float, optional
+        Of the Brownian motions of pairs of factors; others are 0.
+    base : str, optional
+        The base currency; by default the first in `rates`.
 
-    `factors` are named "rate EUR", "FX USD", an asset's own name, and "intensity NAME". A state
-    is a row of `state_names`: the factors, "numeraire", and "survival NAME" for each credit name.
+    Attributes
+    ----------
+    factors : tuple of str
+        Named "rate EUR", "FX USD", an asset's own name, and "intensity NAME".
+    state_names : tuple of str
+        The columns of a state: the factors, "numeraire", and "survival NAME" for each credit name.
+    initial_state : ndarray
+        Today's state.
+    correlation : ndarray
+        The correlation matrix of the factors.
     """
 
     def simulate(
@@ -38,10 +55,29 @@ class Market(RiskFactors):
         random_state: Any = None,
         device: str = "auto",
     ) -> "Paths":
-        """Paths at `times`, in years from today, that begin at `start` in `state`.
+        """Simulate paths of the market.
 
-        `state` is one row for `n_paths` paths, or (paths, len(state_names)); by default today's.
-        `sampling` is "pseudo", "antithetic" (paths 2k and 2k + 1 are a pair) or "sobol".
+        Parameters
+        ----------
+        times : array
+            Years from today, increasing and later than `start`.
+        n_paths : int, optional
+            The number of paths; by default one to each row of `state`.
+        start : float, default 0
+            When the paths begin.
+        state : array of shape (len(state_names),) or (paths, len(state_names)), optional
+            Where they begin; by default today's state.
+        sampling : {"pseudo", "antithetic", "sobol"}
+            How the normal draws are made. Antithetic paths 2k and 2k + 1 are a pair.
+        random_state : int, Generator or None
+            Seeds the paths.
+        device : {"auto", "cpu", "cuda"}
+            Where to simulate.
+
+        Returns
+        -------
+        Paths
+            The states at `start` and at each of `times`.
         """
         start = check_number(start, "start", at_least=0)
         grid = (start, *check_times(times, "times", after=start))
@@ -61,7 +97,20 @@ class Market(RiskFactors):
         return Paths(self, grid, states)
 
     def log_variance(self, factor: str, term: float) -> float:
-        """The variance of the log of a price `term` years ahead, that of the rates included."""
+        """Compute the variance of the log of a later price, that which the rates add included.
+
+        Parameters
+        ----------
+        factor : str
+            An asset or an exchange rate, as in `factors`.
+        term : float
+            Years ahead.
+
+        Returns
+        -------
+        float
+            The variance over the whole term.
+        """
         k = self.factors.index(factor)
         return max(0.0, float(self._dynamics.system.step(term).covariance[k, k]))
 
@@ -75,7 +124,17 @@ class Market(RiskFactors):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """What `Market.simulate` returns. `times` begins with the start; arrays stay on the device."""
+    """Simulated states of a market, as `Market.simulate` returns them.
+
+    Attributes
+    ----------
+    market : Market
+        The market that was simulated.
+    times : tuple of float
+        Years from today, beginning with the start.
+    states : sequence of arrays of shape (paths, len(market.state_names))
+        One to each time. They stay on the device.
+    """
 
     market: Market
     times: tuple[float, ...]
@@ -85,26 +144,78 @@ class Paths:
         vars(self)["_rows"] = {instant(t): row for row, t in enumerate(self.times)}
 
     def state(self, t: float) -> Array:
-        """Shape (paths, len(market.state_names)); a simulation can restart from it."""
+        """Look up the whole state, from which a simulation can restart.
+
+        Parameters
+        ----------
+        t : float
+            One of `times`.
+
+        Returns
+        -------
+        array of shape (paths, len(market.state_names))
+            Each path's state.
+        """
         row = vars(self)["_rows"].get(instant(t))
         if row is None:
             raise InputError(f"the paths have no state at time {t:g}; add it to the times")
         return self.states[row]
 
     def factor(self, name: str, t: float) -> Array:
-        """One column of the state, such as "FX USD", "numeraire" or "survival NAME"."""
+        """Look up one column of the state.
+
+        Parameters
+        ----------
+        name : str
+            Such as "FX USD", "numeraire" or "survival NAME".
+        t : float
+            One of `times`.
+
+        Returns
+        -------
+        array of shape (paths,)
+            Its value on each path.
+        """
         names = self.market.state_names
         return self.state(t)[:, names.index(check_choice(name, "name", names))]
 
     def exchange_rate(self, currency: str, t: float) -> Array:
-        """The base-currency price of one unit of `currency`."""
+        """Look up the base-currency price of one unit of a currency.
+
+        Parameters
+        ----------
+        currency : str
+            One of the market's.
+        t : float
+            One of `times`.
+
+        Returns
+        -------
+        array of shape (paths,)
+            Ones for the base currency.
+        """
         if currency != self.market.base:
             return self.factor(f"FX {currency}", t)
         numeraire = self.factor("numeraire", t)
         return namespace(numeraire).ones_like(numeraire)
 
     def bond(self, currency: str, t: float, maturity: float) -> Array:
-        """The price at `t`, in `currency`, of one unit paid at `maturity`."""
+        """Price a zero-coupon bond.
+
+        Parameters
+        ----------
+        currency : str
+            One of the market's.
+        t : float
+            One of `times`.
+        maturity : float
+            When it pays one unit, in years from today.
+
+        Returns
+        -------
+        array of shape (paths,)
+            Its price at `t`, in `currency`.
+        """
         rate = self.factor(f"rate {currency}", t)
         level, duration = self.market.rates[currency].log_bond(t, maturity)
         return namespace(rate).exp(level - duration * rate)

@@ -80,6 +80,7 @@ class DenseCube:
 
 
 def read_dense_cube(path: Path, layout: CubeLayout) -> DenseCube:
+    """Read a rawcube or a netcube, and check it against the NPV cube's header."""
     text = read_text(path)
     table = read_columns(path, text, text.index(b"\n") + 1, _CUBE_COLUMNS)
     names, ids = _decode(table["Id"])

@@ -24,12 +24,28 @@ def read_ore(
     *,
     trades: Sequence[str] | None = None,
 ) -> Cube:
-    """One netting set of an ORE run, undeflated, with times on Actual/365.
+    """Read one netting set from the output of the Open Source Risk Engine.
 
-    The folder must hold the NPV cube and the scenario data, under any names, plain or gzipped.
-    A rawcube, if there, maps trades to netting sets and confirms every value. A netcube gives
-    `Cube.collateralised`. Choose by `netting_set` where there are several, or by `trades` where
-    there is no rawcube. A file that is missing, cut short or inconsistent raises FileFormatError.
+    Parameters
+    ----------
+    folder : path
+        It must hold the NPV cube and the scenario data, under any names, plain or gzipped. A
+        rawcube, if there, maps trades to netting sets and confirms every value. A netcube gives
+        `Cube.collateralised`.
+    netting_set : str, optional
+        Which to read, if there are several.
+    trades : sequence of str, optional
+        The trades to add up instead, as where there is no rawcube.
+
+    Returns
+    -------
+    Cube
+        Not deflated, with times on Actual/365.
+
+    Raises
+    ------
+    FileFormatError
+        If a file is missing, cut short or inconsistent.
     """
     return OreRun.read(folder).cube(netting_set, trades)
 

@@ -25,15 +25,45 @@ class Product(ABC):
 
     @abstractmethod
     def check(self, market: Market) -> None:
-        """Refuse a market that lacks what the trade refers to."""
+        """Refuse a market that lacks what the trade refers to.
+
+        Parameters
+        ----------
+        market : Market
+            The market in which it is to be valued.
+        """
 
     @abstractmethod
     def event_times(self, horizon: float) -> list[float]:
-        """The times that paths must visit to value the trade up to `horizon`."""
+        """List the times that paths must visit to value the trade.
+
+        Parameters
+        ----------
+        horizon : float
+            The last time at which it will be valued.
+
+        Returns
+        -------
+        list of float
+            Its fixings, payments and exercise dates, in years from today.
+        """
 
     @abstractmethod
     def along(self, paths: Paths) -> tuple[Callable[[float], Array], Flows]:
-        """The value as a function of time, and the (time, amount) of each payment."""
+        """Prepare to value the trade along paths.
+
+        Parameters
+        ----------
+        paths : Paths
+            They must visit the trade's `event_times`.
+
+        Returns
+        -------
+        value : callable
+            Takes a time to the value on each path.
+        flows : iterator of (float, array)
+            The time and amount of each payment.
+        """
 
 
 class ClosedForm(Product):
@@ -41,11 +71,37 @@ class ClosedForm(Product):
 
     @abstractmethod
     def value(self, paths: Paths, t: float) -> Array:
-        """The value at `t` on each path, in the base currency."""
+        """Value the trade, leaving out what is paid at that very time.
+
+        Parameters
+        ----------
+        paths : Paths
+            They must visit the trade's `event_times`.
+        t : float
+            One of the paths' times.
+
+        Returns
+        -------
+        array of shape (paths,)
+            In the base currency.
+        """
 
     @abstractmethod
     def cash_flows(self, paths: Paths) -> Flows:
-        """The (time, amount in the base currency) of each payment within the span of `paths`."""
+        """List the payments within the span of the paths.
+
+        Parameters
+        ----------
+        paths : Paths
+            They must visit the trade's `event_times`.
+
+        Yields
+        ------
+        time : float
+            Years from today.
+        amount : array of shape (paths,)
+            In the base currency.
+        """
 
     def along(self, paths: Paths) -> tuple[Callable[[float], Array], Flows]:
         return lambda t: self.value(paths, t), self.cash_flows(paths)
@@ -56,13 +112,16 @@ def check_date(value: Any, name: str) -> float:
 
 
 def is_past(date: float, t: float) -> bool:
+    """Whether `date` is at or before `t`."""
     return instant(date) <= instant(t)
 
 
 def is_within(date: float, paths: Paths) -> bool:
+    """Whether `date` is after the paths' start and at or before their end."""
     return is_past(date, paths.times[-1]) and not is_past(date, paths.times[0])
 
 
 def nothing(paths: Paths) -> Array:
+    """A value of zero on every path."""
     column = paths.states[0][:, 0]
     return namespace(column).zeros_like(column)

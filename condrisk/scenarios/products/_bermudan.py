@@ -21,12 +21,33 @@ from condrisk.scenarios.products._spline import SplineRegression
 
 @dataclass(frozen=True)
 class BermudanOption(Product):
-    """A cash-settled call or put that its holder may exercise at any of `exercise_dates`.
+    """A cash-settled call or put that its holder may exercise on any of several dates.
 
-    This is Longstaff and Schwartz's method ("Valuing American Options by Simulation") with the
-    European option as a control: only the premium for early exercise is regressed, which takes
-    away most of the noise. `regressor` has fit and predict, and is cloned for each date. Its
-    columns are the underlying, the European price and the short rates that bear on them.
+    It is valued by Longstaff and Schwartz's method with the European option as a control: only the
+    premium for early exercise is regressed, which takes away most of the noise. Its value is zero
+    from exercise on.
+
+    Parameters
+    ----------
+    underlying : str
+        An asset, or a foreign currency.
+    strike : float
+        In the asset's own currency, or in the base for a foreign currency.
+    exercise_dates : sequence of float
+        Years from today, increasing.
+    kind : {"put", "call"}
+        The right to sell or to buy.
+    quantity : float, default 1
+        Units of the underlying; negative if the option is sold.
+    regressor : estimator, optional
+        Anything with `fit` and `predict`, cloned for each date; by default a linear spline. Its
+        columns are the underlying, the European price and the short rates that bear on them.
+    name : str, optional
+        For messages, and for `Cube.trades`.
+
+    References
+    ----------
+    Longstaff and Schwartz, "Valuing American Options by Simulation".
     """
 
     underlying: str
@@ -64,7 +85,6 @@ class BermudanOption(Product):
         return list(self.exercise_dates)
 
     def along(self, paths: Paths) -> tuple[Callable[[float], Array], Flows]:
-        """The value as a function of time, zero from exercise on, and the exercise payments."""
         dates = [t for t in self.exercise_dates if not is_past(t, paths.times[0])]
         currency, zero = self.european.quotation(paths.market)[1], nothing(paths)
         stop, gains = self._exercise(paths, dates)
@@ -84,8 +104,15 @@ class BermudanOption(Product):
         return value, payments
 
     def _exercise(self, paths: Paths, dates: list[float]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Each path's exercise date, as an index; and for each date, what an option still alive
-        then goes on to gain over the European, deflated."""
+        """Find when each path exercises.
+
+        Returns
+        -------
+        stop : ndarray of shape (paths,)
+            Each path's exercise date, as an index.
+        gains : list of ndarray
+            By date, what an option still alive then goes on to gain over the European, deflated.
+        """
         stop = np.full(paths.states[0].shape[0], len(dates) - 1)
         gains = [np.zeros(len(stop))]
         for k in reversed(range(len(dates) - 1)):

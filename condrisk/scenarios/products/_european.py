@@ -19,10 +19,24 @@ from condrisk.scenarios.products._base import (
 
 @dataclass(frozen=True)
 class EuropeanOption(ClosedForm):
-    """A cash-settled call or put on `quantity` units of `underlying`; negative if sold.
+    """A cash-settled call or put on an asset or a currency.
 
-    The underlying is an asset, struck in its own currency, or a foreign currency, struck in the
-    base. The value is Black's formula, with the variance that the rates add to the forward.
+    The value is Black's formula, with the variance that the rates add to the forward.
+
+    Parameters
+    ----------
+    underlying : str
+        An asset, or a foreign currency.
+    strike : float
+        In the asset's own currency, or in the base for a foreign currency.
+    expiry : float
+        Years from today.
+    kind : {"call", "put"}
+        The right to buy or to sell.
+    quantity : float, default 1
+        Units of the underlying; negative if the option is sold.
+    name : str, optional
+        For messages, and for `Cube.trades`.
     """
 
     underlying: str
@@ -46,7 +60,18 @@ class EuropeanOption(ClosedForm):
         return [self.expiry] if is_past(self.expiry, horizon) else []
 
     def quotation(self, market: Market) -> tuple[str, str]:
-        """The underlying's factor, and the currency that it is quoted in."""
+        """Find how the underlying is quoted.
+
+        Parameters
+        ----------
+        market : Market
+            The market in which it is to be valued.
+
+        Returns
+        -------
+        factor, currency : str
+            The underlying's factor, and the currency that it is quoted in.
+        """
         self.check(market)
         if self.underlying in market.fx:
             return f"FX {self.underlying}", market.base
@@ -60,7 +85,20 @@ class EuropeanOption(ClosedForm):
             yield self.expiry, self._worth(paths, self.expiry)
 
     def unit_price(self, paths: Paths, t: float) -> Array:
-        """One option's price in its own currency; at expiry, its payoff."""
+        """Price one option in its own currency.
+
+        Parameters
+        ----------
+        paths : Paths
+            They must visit the trade's `event_times`.
+        t : float
+            One of the paths' times, up to expiry.
+
+        Returns
+        -------
+        array of shape (paths,)
+            The price; at expiry, the payoff.
+        """
         market, term = paths.market, max(0.0, self.expiry - t)
         factor, currency = self.quotation(market)
         if self.underlying in market.fx:

@@ -17,7 +17,21 @@ from condrisk.scenarios.products._base import (
 
 @dataclass(frozen=True)
 class FXForward(ClosedForm):
-    """Buy `notional` units of `currency` at `maturity`, for `strike` base units each."""
+    """An agreement to buy a foreign currency at a fixed price.
+
+    Parameters
+    ----------
+    currency : str
+        The currency bought.
+    strike : float
+        The base-currency price of each unit.
+    maturity : float
+        When the two are exchanged, in years from today.
+    notional : float, default 1
+        The units bought; negative if sold.
+    name : str, optional
+        For messages, and for `Cube.trades`.
+    """
 
     currency: str
     strike: float

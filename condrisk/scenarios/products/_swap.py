@@ -23,10 +23,29 @@ from condrisk.scenarios.products._base import (
 
 @dataclass(frozen=True)
 class Swap(ClosedForm):
-    """A "payer" pays `fixed_rate` and receives the floating rate; a "receiver" does the reverse.
+    """A fixed-for-floating interest-rate swap.
 
-    Periods run from `start`, and the last is cut short at `maturity`. The floating rate is the
-    simple rate on the discount curve, fixed when a period begins and paid when it ends.
+    The floating rate is the simple rate on the discount curve, fixed when a period begins and paid
+    when it ends.
+
+    Parameters
+    ----------
+    currency : str
+        That of both legs.
+    fixed_rate : float
+        Annual; 0.02 is 2%.
+    maturity : float
+        Years from today. The last period is cut short there.
+    kind : {"payer", "receiver"}
+        A payer pays the fixed rate and receives the floating one.
+    notional : float, default 1
+        In `currency`.
+    start : float, default 0
+        When the first period begins.
+    fixed_period, floating_period : float, default 1 and 0.5
+        The years between the payments of each leg.
+    name : str, optional
+        For messages, and for `Cube.trades`.
     """
 
     currency: str

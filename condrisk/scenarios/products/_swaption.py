@@ -27,10 +27,31 @@ _RATE_BOUND = 100.0
 
 @dataclass(frozen=True)
 class Swaption(ClosedForm):
-    """The right to enter, at `expiry`, a swap that starts then. A negative notional is sold.
+    """The right to enter, at expiry, a swap that starts then.
 
-    With "physical" settlement the swap lives on where it was exercised; with "cash" its value is
-    paid at expiry. The price is from Jamshidian, "An Exact Bond Option Formula".
+    Parameters
+    ----------
+    currency : str
+        That of the swap.
+    fixed_rate : float
+        The swap's fixed rate; 0.02 is 2%.
+    expiry, maturity : float
+        When the option expires and when the swap ends, in years from today.
+    kind : {"payer", "receiver"}
+        Whether the holder would pay or receive the fixed rate.
+    notional : float, default 1
+        In `currency`; negative if the option is sold.
+    settlement : {"physical", "cash"}
+        With "physical" the swap lives on where it was exercised; with "cash" its value is paid at
+        expiry.
+    fixed_period, floating_period : float, default 1 and 0.5
+        The years between the payments of each leg.
+    name : str, optional
+        For messages, and for `Cube.trades`.
+
+    References
+    ----------
+    Jamshidian, "An Exact Bond Option Formula".
     """
 
     currency: str
