@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -47,6 +48,7 @@ class Choice:
 
 
 _forced: list[Choice] = []
+_plain = ContextVar("plain", default=False)
 
 
 def library_for(array: Array, dtype: Any = None) -> Library | None:
@@ -61,6 +63,8 @@ def library_for(array: Array, dtype: Any = None) -> Library | None:
 
 
 def chosen() -> Choice:
+    if _plain.get():
+        return Choice(NUMPY)
     return _forced[-1] if _forced else _default()
 
 
@@ -77,6 +81,16 @@ def using(name: str) -> Iterator[None]:
         yield
     finally:
         _forced.pop()
+
+
+@contextmanager
+def without_kernels() -> Iterator[None]:
+    """Use NumPy in this thread, for arrays whose sizes are in doubt: kernels check no bounds."""
+    token = _plain.set(True)
+    try:
+        yield
+    finally:
+        _plain.reset(token)
 
 
 @cache

@@ -9,8 +9,8 @@ import pytest
 from sklearn.base import clone
 
 import condrisk as cr
+from condrisk._schema import KINDS
 from condrisk.engine.saving import _archive as _saving
-from condrisk.engine.saving._kinds import KINDS
 from tests.saving.models import FOLDER, LOSSES, MODELS, POINTS, X, Y, answers, fitted
 
 RELEASED = sorted(FOLDER.glob("v*/*.condrisk"))
@@ -52,7 +52,8 @@ def test_released_files_still_load(file):
 
 def test_released_files_hold_every_kind():
     texts = (zipfile.ZipFile(file).read("model.json").decode() for file in RELEASED)
-    assert set(KINDS) <= set(re.findall(r'"kind": "([^"]+)"', " ".join(texts)))
+    built_in = {name for name, kind in KINDS.items() if kind.target.__module__[:9] == "condrisk."}
+    assert built_in <= set(re.findall(r'"kind": "([^"]+)"', " ".join(texts)))
 
 
 def test_a_loaded_model_keeps_names_and_can_be_refitted(tmp_path):
@@ -94,7 +95,7 @@ def test_foreign_files_are_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 1', b'"version": 99', "newer than this release"),
+        (b'"version": 2', b'"version": 99', "newer than this release"),
         (b'"kind": "GPDTail"', b'"kind": "os.system"', "unknown kind of object"),
         (b'"shape_"', b'"__class__"', "no fitted attribute"),
         (b'"shape_"', b'"value_at_risk"', "no fitted attribute"),

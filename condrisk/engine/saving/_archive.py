@@ -6,7 +6,6 @@ import math
 import os
 import secrets
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,13 +13,14 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from condrisk._schema import kind_of
 from condrisk.engine.saving._kinds import MODELS
+from condrisk.engine.saving._migrations import MIGRATIONS
 from condrisk.engine.saving._tree import decode, encode
 from condrisk.errors import FileFormatError, InputError
+from condrisk.learners.tails import Tail
 
-FORMAT_VERSION = 1
-MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {}
-"""By version: turns that version's tree, and its arrays in place, into the next version's."""
+FORMAT_VERSION = 2
 
 _FORMAT = "condrisk model"
 INDEX = "model.json"
@@ -32,8 +32,12 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     The file appears whole or not at all, and an earlier one is replaced only on success.
     """
-    if type(model) not in MODELS.values():
-        raise InputError(f"model must be one of {', '.join(MODELS)}; got {type(model).__name__}")
+    if not _is_model(model):
+        names = ", ".join(kind.__name__ for kind in MODELS)
+        raise InputError(
+            f"model must be one of {names}, or a tail that is built in or declared with saved_as; "
+            f"got {type(model).__name__}"
+        )
     try:
         check_is_fitted(model)
     except NotFittedError:
@@ -65,6 +69,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise FileFormatError(f"{path}: {error.strerror or 'it is damaged'}") from None
     except FileFormatError as error:
         raise FileFormatError(f"{path}: {error}") from None
+
+
+def _is_model(model: Any) -> bool:
+    return kind_of(model) is not None and (type(model) in MODELS or isinstance(model, Tail))
 
 
 def _path(path: Any) -> Path:
@@ -99,9 +107,9 @@ def _read(file: BinaryIO) -> Any:
             arrays = read_arrays(archive, index["arrays"])
         tree = index["model"]
         for version in range(index["version"], FORMAT_VERSION):
-            tree = MIGRATIONS[version](tree, arrays)
+            MIGRATIONS[version](tree)
         model = decode(tree, arrays)
-        if type(model) not in MODELS.values():
+        if not _is_model(model):
             raise ValueError("it holds no model")
         check_is_fitted(model)
     except (FileFormatError, MemoryError):

@@ -1,124 +1,273 @@
-"""Every class that a saved model may hold, by its name in the file.
+"""The schema of saved models: each kind of object in a file, and the class that it maps to.
 
-A file can only pick from this table, so loading never imports or runs what it names. The names
-and the classes' fields are the file format: to change one, raise `FORMAT_VERSION` and add a
-migration in `_saving.py`.
+A keyword is a field's name in files, which never changes. Tails, bases, hidden layers and nets
+declare their kinds in their own files, with the same `saved_as`.
 """
 
-from condrisk.engine.margin import _inputs as _margin_inputs
-from condrisk.engine.margin import _learned as _margin_learned
-from condrisk.engine.margin import _model as _margin
-from condrisk.engine.margin import _polynomial as _margin_polynomial
-from condrisk.learners import (
-    MeanRegressor,
-    QuantileRegressor,
-    RiskRegressor,
-    _contracts,
-    _surfaces,
-    features,
-    neural,
-    tails,
-)
-from condrisk.learners.data import _lead, _rows
-from condrisk.learners.estimators import _base as _estimator
-from condrisk.learners.estimators import _stream
-from condrisk.learners.features import _base, _elm, _polynomial, _rbf, _spline
-from condrisk.learners.forms import _composite, _net, _payoffs, _prior, _terms
-from condrisk.learners.methods import _degenerate, _joint, _levels
-from condrisk.learners.methods.staged import _cascade, _shape
-from condrisk.learners.methods.staged import _model as _models
-from condrisk.learners.neural import _network
-from condrisk.learners.selection import _blend
-from condrisk.learners.solvers import _readout, _scoring, _sums
-from condrisk.learners.tails import (
-    _curve,
-    _gev_likelihood,
-    _power_law,
-    _robust_measures,
-    _sample,
-    _spacing_net,
-    _volatility,
-    _worst_case,
-)
-from condrisk.learners.tails import _queries as _law
+import copy
+from dataclasses import replace
+from typing import Any
 
-MODELS: dict[str, type] = {
-    "MeanRegressor": MeanRegressor,
-    "QuantileRegressor": QuantileRegressor,
-    "RiskRegressor": RiskRegressor,
-    "DynamicMargin": _margin.DynamicMargin,
-    "AutoTail": tails.AutoTail,
-    "BlockMaxima": tails.BlockMaxima,
-    "EmpiricalTail": tails.EmpiricalTail,
-    "GARCHTail": tails.GARCHTail,
-    "GPDTail": tails.GPDTail,
-    "HillTail": tails.HillTail,
-    "NeuralTail": tails.NeuralTail,
-    "NormalTail": tails.NormalTail,
-    "RobustParetoTail": tails.RobustParetoTail,
-}
-"""What a file may be of."""
+import numpy as np
 
-KINDS: dict[str, type] = MODELS | {
-    "ELM": features.ELM,
-    "Linear": features.Linear,
-    "MLP": neural.MLP,
-    "Polynomial": features.Polynomial,
-    "RBF": features.RBF,
-    "Spline": features.Spline,
-    "fit": _estimator.FitState,
-    "fit.journal": _contracts.FitLog,
-    "fit.report": _contracts.SolverReport,
-    "fit.scaler": _rows.Scaler,
-    "fit.trial": _contracts.CandidateScore,
-    "layer.linear": _base.HiddenLayer,
-    "layer.monomial": _polynomial.MonomialLayer,
-    "layer.network": _network.FrozenLayers,
-    "layer.projection": _elm.ProjectionLayer,
-    "layer.radial": _rbf.RadialLayer,
-    "layer.spline": _spline.BendLayer,
-    "margin.inputs": _margin_inputs.MarginInputs,
-    "margin.learned": _margin_learned.LearnedMargin,
-    "margin.polynomial": _margin_polynomial.PolynomialMargin,
-    "risk.atom": _models.WithAtom,
-    "risk.by_level": _levels.ByLevel,
-    "risk.certain": _degenerate.Certain,
-    "risk.discrete": _models.Discrete,
-    "risk.joint": _joint.Joint,
-    "risk.ladder": _shape.QuantileMap,
-    "risk.staged": _models.Staged,
-    "risk.table": _law.TailGrid,
-    "risk.unconditional": _degenerate.Unconditional,
-    "stream": _stream.Stream,
-    "stream.chunk": _stream.Chunk,
-    "stream.spread": _lead.Spread,
-    "stream.summary": _stream.Summary,
-    "stream.sums": _sums.Sums,
-    "surface.blend": _blend.Blend,
-    "surface.candidate": _scoring.FittedForm,
-    "surface.cascade": _cascade.Cascade,
-    "surface.flat": _surfaces.Flat,
-    "surface.network": _network.Network,
-    "surface.reading": _surfaces.Reading,
-    "surface.readout": _readout.Readout,
-    "surface.stack": _surfaces.Stack,
-    "surface.stage": _cascade.Stage,
-    "tail.ambiguity": _worst_case.Ambiguity,
-    "tail.curve": _curve.Curve,
-    "tail.filter": _volatility.Filter,
-    "tail.maxima": _gev_likelihood.Maxima,
-    "tail.pareto_law": _robust_measures.ParetoLaw,
-    "tail.power_law": _power_law.PiecewisePower,
-    "tail.sample": _sample.Sample,
-    "tail.spacing_net": _spacing_net.SpacingNet,
-    "term.affine": _terms.Affine,
-    "term.extreme": _payoffs.Extreme,
-    "term.gamma": _terms.Gamma,
-    "term.hinges": _terms.Hinges,
-    "term.linked": _payoffs.Linked,
-    "term.log_magnitude": _composite.LogMagnitude,
-    "term.net": _net.Net,
-    "term.prior": _prior.Prior,
-    "term.sum": _composite.Sum,
-    "term.units": _terms.Units,
+from condrisk._schema import (
+    BOOL,
+    FLOAT,
+    IGNORED,
+    INT,
+    LABELS,
+    NONE,
+    TEXT,
+    bools,
+    dict_of,
+    floats,
+    ints,
+    nested,
+    one_of,
+    saved_as,
+    tuple_of,
+)
+from condrisk.engine.margin._inputs import MarginInputs
+from condrisk.engine.margin._learned import LearnedMargin
+from condrisk.engine.margin._model import DynamicMargin
+from condrisk.engine.margin._polynomial import PolynomialMargin
+from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
+from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
+from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
+from condrisk.learners.data._lead import Spread
+from condrisk.learners.data._rows import Scaler
+from condrisk.learners.estimators._base import FitState
+from condrisk.learners.estimators._stream import Chunk, Stream, Summary
+from condrisk.learners.features._base import Basis, HiddenLayer
+from condrisk.learners.forms._composite import LogMagnitude, Sum
+from condrisk.learners.forms._net import Net
+from condrisk.learners.forms._payoffs import Extreme, Linked
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Term, Units
+from condrisk.learners.methods._degenerate import Certain, Unconditional
+from condrisk.learners.methods._joint import Joint
+from condrisk.learners.methods._levels import ByLevel
+from condrisk.learners.methods.staged._cascade import Cascade, Stage
+from condrisk.learners.methods.staged._model import Discrete, Staged, WithAtom
+from condrisk.learners.methods.staged._shape import QuantileMap
+from condrisk.learners.selection._blend import Blend
+from condrisk.learners.solvers._readout import Readout
+from condrisk.learners.solvers._scoring import FittedForm
+from condrisk.learners.solvers._sums import Sums
+from condrisk.learners.tails import Tail
+
+MODELS = (MeanRegressor, QuantileRegressor, RiskRegressor, DynamicMargin)
+"""What a file may be of, besides a tail."""
+
+_WIDEST_TRIAL = 1 << 20
+_SURFACE, _TERM, _LAYER = nested("surface.*"), nested("term.*"), nested(HiddenLayer)
+_TRIALS = tuple_of(nested("fit.trial"))
+
+
+def _predict_one_row(model: Any) -> None:
+    """Sizes that disagree from one object to another show in a prediction.
+
+    A stream that is not yet solved is let be, since a prediction would solve it.
+    """
+    if hasattr(model, "_fitted") and model.n_features_in_ <= _WIDEST_TRIAL:
+        copy.copy(model).set_params(device="cpu").predict(np.zeros((1, model.n_features_in_)))
+
+
+def _fitted_form(term: Term, theta: np.ndarray, **fields: Any) -> FittedForm:
+    """A term gives its own prior. The precisions that a fit learned only speed a warm start."""
+    if theta.size != term.size:
+        raise ValueError(f"'theta' has {theta.size} entries, but its term takes {term.size}")
+    prior = term.prior()
+    prior = replace(prior, precision=fields.pop("prior.precision", prior.precision))
+    return FittedForm(term=term, theta=theta, prior=prior, **fields)
+
+
+# Estimators
+
+_ESTIMATOR: dict[str, Any] = {
+    "check": _predict_one_row,
+    "progress": IGNORED,  # It is the caller's wish, and no part of the model.
+    "n_features_in_": INT,
+    "feature_names_in_": LABELS.optional(),
+    "_fitted": nested("fit"),
 }
+_STREAMED = {"_fitted": nested("fit").optional(), "_stream": nested("stream").optional()}
+saved_as("MeanRegressor", **_ESTIMATOR | _STREAMED)(MeanRegressor)
+saved_as("QuantileRegressor", **_ESTIMATOR)(QuantileRegressor)
+saved_as("RiskRegressor", **_ESTIMATOR, levels_=tuple_of(FLOAT), method_=TEXT)(RiskRegressor)
+saved_as(
+    "fit",
+    model=_SURFACE | nested("risk.*"),
+    scaler=nested("fit.scaler"),
+    centre=floats("k"),
+    unit=floats("k"),
+    vector=BOOL,
+    recipe=TEXT,
+    journal=nested("fit.journal").at("log"),
+)(FitState)
+saved_as("fit.scaler", columns=ints("d"), centre=floats("d"), scale=floats("d"), n_inputs=INT)(
+    Scaler
+)
+saved_as("fit.journal", trials=dict_of(TEXT, _TRIALS), reports=dict_of(TEXT, nested("fit.report")))(
+    FitLog
+)
+saved_as("fit.report", solver=TEXT, penalty=FLOAT, iterations=INT, gap=FLOAT, converged=BOOL)(
+    SolverReport
+)
+saved_as("fit.trial", candidate=TEXT, share=FLOAT, deficit=FLOAT, rounds=INT)(CandidateScore)
+
+# What `partial_fit` keeps
+
+saved_as(
+    "stream",
+    basis=nested(Basis),
+    seed=INT,
+    penalty=FLOAT | TEXT,
+    vector=BOOL,
+    targets=INT,
+    waiting=tuple_of(nested("stream.chunk")),
+    summary=nested("stream.summary") | NONE,
+)(Stream)
+saved_as("stream.chunk", X=floats("n", "d"), Y=floats("n", "k"), weights=floats("n"))(Chunk)
+saved_as("stream.spread", origin=floats("d"), products=floats("1 + d", "1 + d"))(Spread)
+saved_as(
+    "stream.summary",
+    scaler=nested("fit.scaler"),
+    layer=_LAYER,
+    centre=floats("k"),
+    unit=floats("k"),
+    lead=nested("stream.spread"),
+    whole=nested("stream.spread"),
+    sums=nested("stream.sums") | NONE,
+    levels=floats("*") | NONE,
+    squared_weights=FLOAT,
+)(Summary)
+saved_as(
+    "stream.sums",
+    gram=floats("p", "p"),
+    cross=floats("p", "k"),
+    squares=floats("k"),
+    count=FLOAT,
+    rounding=FLOAT,
+    magnitudes=floats("*"),
+)(Sums)
+
+# Fitted functions
+
+saved_as("surface.flat", values=floats("k"))(Flat)
+saved_as("surface.stack", parts=tuple_of(_SURFACE))(Stack)
+saved_as("surface.readout", layer=_LAYER, coef=floats("p", "k"), intercept=floats("k"))(Readout)
+saved_as(
+    "surface.reading", model=nested("risk.*"), measure=one_of(MEASURES), level=FLOAT, sign=FLOAT
+)(Reading)
+saved_as(
+    "surface.blend",
+    parts=tuple_of(_SURFACE),
+    shares=floats("*"),
+    inputs=INT,
+    trials=_TRIALS,
+    shift=FLOAT,
+)(Blend)
+saved_as(
+    "surface.candidate",
+    build=_fitted_form,
+    name=TEXT,
+    term=_TERM,
+    theta=floats("p"),
+    precision=floats("p").at("prior.precision").optional(),
+    damping=FLOAT.optional(),
+)(FittedForm)
+saved_as("surface.cascade", stages=tuple_of(nested("surface.stage")))(Cascade)
+saved_as(
+    "surface.stage",
+    name=TEXT,
+    blend=nested("surface.blend"),
+    centre=FLOAT,
+    spread=FLOAT,
+    low=FLOAT,
+    high=FLOAT,
+)(Stage)
+
+# The terms of a candidate
+
+saved_as("term.affine", d=INT)(Affine)
+saved_as("term.extreme", d=INT)(Extreme)
+saved_as("term.gamma", whiten=floats("*", "d"))(Gamma)
+saved_as(
+    "term.hinges",
+    columns=ints("c"),
+    knots=floats("c", "m"),
+    widths=floats("c", "m"),
+    ramp=one_of(("quartic", "softplus")),
+)(Hinges)
+saved_as("term.linked", inner=_TERM, centre=FLOAT, spread=FLOAT)(Linked)
+saved_as("term.log_magnitude", inner=_TERM)(LogMagnitude)
+saved_as("term.net", columns=ints("c"), hidden=tuple_of(INT), projected=BOOL)(Net)
+saved_as("term.sum", terms=tuple_of(_TERM))(Sum)
+saved_as("term.units", layer=_LAYER, centre=floats("p"))(Units)
+
+# Models of the mean, VaR and ES
+
+_BY_LEVEL: dict[str, Any] = {
+    "surface": _SURFACE,
+    "levels": tuple_of(FLOAT),
+    "offsets": floats("m"),
+    "units": floats("m"),
+}
+saved_as("risk.by_level", **_BY_LEVEL)(ByLevel)
+saved_as("risk.joint", **_BY_LEVEL)(Joint)
+saved_as("risk.certain", surface=_SURFACE)(Certain)
+saved_as("risk.unconditional", surface=_SURFACE, tail=nested(Tail))(Unconditional)
+saved_as("risk.discrete", surface=_SURFACE, values=floats("*"), max_level=FLOAT)(Discrete)
+saved_as(
+    "risk.staged",
+    surface=nested("surface.cascade"),
+    ladder=nested("risk.ladder").at("quantile_map"),
+    tail=nested(Tail),
+    stop_losses=floats("*"),
+    floor=FLOAT,
+    cap=FLOAT,
+)(Staged)
+saved_as("risk.ladder", knots=floats("*"), shifts=floats("*"), stretches=floats("*", "*"))(
+    QuantileMap
+)
+saved_as(
+    "risk.atom",
+    surface=_SURFACE,
+    rest=nested("risk.staged"),
+    table=nested("risk.table").at("tail_grid"),
+    atom=FLOAT,
+    below=FLOAT | NONE,
+)(WithAtom)
+
+# Margin
+
+saved_as(
+    "DynamicMargin",
+    progress=IGNORED,
+    model_=nested("margin.learned") | nested("margin.polynomial"),
+    inputs_=nested("margin.inputs"),
+    regressors_=tuple_of(TEXT),
+    times_=floats("dates"),
+    has_close_out_=BOOL,
+)(DynamicMargin)
+saved_as(
+    "margin.inputs",
+    names=tuple_of(TEXT),
+    centre=floats("dates", "1", "inputs"),
+    weight=floats("dates", "1", "inputs"),
+    order=INT,
+    residual=floats("dates", "*") | NONE,
+)(MarginInputs)
+saved_as(
+    "margin.learned",
+    estimator=nested("RiskRegressor") | NONE,
+    level=FLOAT,
+    measure=one_of(("var", "es")),
+    clock=floats("dates"),
+    centre=floats("dates"),
+    scale=floats("dates"),
+    zero_is_dead=bools("dates"),
+)(LearnedMargin)
+saved_as("margin.polynomial", order=INT, multiplier=FLOAT, coefficients=floats("dates", "*"))(
+    PolynomialMargin
+)

@@ -1,16 +1,21 @@
-"""A model as a tree of JSON values and a list of arrays, and back."""
+"""A model as a tree of JSON values and a list of arrays, and back, checked against the schema."""
 
 import dataclasses
 import math
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from condrisk.engine.saving._kinds import KINDS
-from condrisk.errors import InputError
+from condrisk._schema import KINDS, Field, Kind, Sizes, kind_of
+from condrisk.errors import FileFormatError, InputError
+from condrisk.kernels._library import without_kernels
 
-_NAMES = {kind: name for name, kind in KINDS.items()}
+_SCIKIT_LEARNS_OWN = ("_skl", "_metadata_request")
 _BIT_GENERATORS = {
     kind.__name__: kind
     for kind in (
@@ -25,10 +30,6 @@ _BIT_GENERATORS = {
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     """JSON for `value`. Every JSON object has a "kind"; arrays are appended to `arrays`."""
-
-    def each(mapping: dict[str, Any]) -> dict[str, Any]:
-        return {key: encode(item, arrays) for key, item in mapping.items()}
-
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -52,19 +53,13 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"kind": "generator", "state": encode(value.bit_generator.state, arrays)}
     if isinstance(value, np.random.RandomState):
         return {"kind": "random_state", "state": encode(value.get_state(), arrays)}
-    if type(value) not in _NAMES:
+    if (kind := kind_of(value)) is None:
         raise InputError(
-            f"the model holds a {type(value).__name__}, which is not one of condrisk's own "
-            "classes, so no file could restore it without running code. Use pickle for it."
+            f"the model holds a {type(value).__name__}, which is not a class that condrisk's "
+            "schema knows, so no file could restore it without running code. Declare it with "
+            "saved_as, or use pickle."
         )
-    node = {"kind": _NAMES[type(value)]}
-    if dataclasses.is_dataclass(value):
-        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-        return node | {"settings": each(fields)}
-    settings = value.get_params(deep=False)
-    settings.pop("progress", None)  # It is the caller's wish, and no part of the model.
-    state = {name: item for name, item in vars(value).items() if _is_state(type(value), name)}
-    return node | {"settings": each(settings), "state": each(state)}
+    return _encode_object(kind, value, arrays)
 
 
 def decode(node: Any, arrays: list[np.ndarray]) -> Any:
@@ -94,19 +89,81 @@ def decode(node: Any, arrays: list[np.ndarray]) -> Any:
             legacy.set_state(decode(node["state"], arrays))
             return legacy
         case kind if kind in KINDS:
-            return _instance(KINDS[kind], node, arrays)
+            return _decode_object(KINDS[kind], node, arrays)
     raise ValueError(f"it holds an unknown kind of object, {str(node['kind'])[:60]!r}")
 
 
-def _instance(kind: type, node: dict[str, Any], arrays: list[np.ndarray]) -> Any:
-    instance = kind(**{name: decode(item, arrays) for name, item in node["settings"].items()})
-    for name, item in node.get("state", {}).items():
-        if not _is_state(kind, name):
-            raise ValueError(f"{name[:60]!r} is no fitted attribute of a {kind.__name__}")
-        setattr(instance, name, decode(item, arrays))
+def _encode_object(kind: Kind, instance: Any, arrays: list[np.ndarray]) -> dict[str, Any]:
+    refusal = f"a {type(instance).__name__} cannot be saved"
+    if unknown := _attributes_outside(kind, instance):
+        raise InputError(f"{refusal}: its schema has no field for the attribute {unknown[0]!r}")
+    sections = {"settings": kind.settings}
+    if not dataclasses.is_dataclass(instance):
+        sections["state"] = kind.state if kind.is_fitted(instance) else {}
+    node: dict[str, Any] = {"kind": kind.name}
+    sizes: Sizes = {}
+    for section, fields in sections.items():
+        values = {}
+        for name, field in fields.items():
+            if field.kept:
+                with suppress(AttributeError):
+                    values[name] = attrgetter(field.attribute or name)(instance)
+        node[section] = {name: encode(value, arrays) for name, value in values.items()}
+        if fault := _fault(fields, values, sizes):
+            raise InputError(f"{refusal}: it {fault}")
+    return node
+
+
+def _attributes_outside(kind: Kind, instance: Any) -> list[str]:
+    """What the object holds that a file would lose."""
+    if dataclasses.is_dataclass(instance):
+        held = [field.name for field in dataclasses.fields(instance) if field.init]
+    else:
+        held = [name for name in vars(instance) if "_" in (name[0], name[-1])]
+    fields = {**kind.settings, **kind.state}
+    known = {(field.attribute or name).split(".")[0] for name, field in fields.items()}
+    return [name for name in held if name not in known and not name.startswith(_SCIKIT_LEARNS_OWN)]
+
+
+def _decode_object(kind: Kind, node: dict[str, Any], arrays: list[np.ndarray]) -> Any:
+    sizes: Sizes = {}
+
+    def read(section: str, fields: Mapping[str, Field], noun: str) -> dict[str, Any]:
+        given = node.get(section, {})
+        if unknown := [name for name in given if name not in fields]:
+            raise FileFormatError(f"{unknown[0][:60]!r} is no {noun} of its {kind.name}")
+        values = {name: decode(item, arrays) for name, item in given.items() if fields[name].kept}
+        if fault := _fault(fields, values, sizes):
+            raise FileFormatError(f"its {kind.name} {fault}")
+        return {fields[name].attribute or name: value for name, value in values.items()}
+
+    settings = read("settings", kind.settings, "field")
+    state = read("state", kind.state, "fitted attribute") if node.get("state") else {}
+    try:
+        instance = kind.build(**settings)
+        for attribute, value in state.items():
+            setattr(instance, attribute, value)
+        if kind.check is not None:
+            with warnings.catch_warnings(action="ignore"), without_kernels():
+                kind.check(instance)
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        detail = " ".join(str(error).split())[:160]
+        raise FileFormatError(f"the fields of its {kind.name} disagree ({detail})") from None
     return instance
 
 
-def _is_state(kind: type, name: str) -> bool:
-    """Fitted attributes only: a file must not be able to stand in for a method."""
-    return (name.endswith("_") or name in ("_fitted", "_stream")) and not hasattr(kind, name)
+def _fault(fields: Mapping[str, Field], values: dict[str, Any], sizes: Sizes) -> str | None:
+    """What is wrong with the first field that is missing or ill-typed, if one is."""
+    for name, field in fields.items():
+        if name not in values:
+            if field.required:
+                return f"lacks the field {name!r}"
+            continue
+        known = ", ".join(f"{dimension} = {length}" for dimension, length in sizes.items())
+        if not field.accepts(value := values[name], sizes):
+            if isinstance(value, np.ndarray):
+                found = f"{value.dtype} of shape {value.shape}" + (known and f", where {known}")
+            else:
+                found = repr(value)[:60] if np.isscalar(value) else type(value).__name__
+            return f"needs {field.description} in the field {name!r}; got {found}"
+    return None

@@ -63,7 +63,7 @@ class FitState:
     unit: np.ndarray
     vector: bool
     recipe: str
-    journal: FitLog
+    log: FitLog
 
 
 class Estimator(RegressorMixin, BaseEstimator):
@@ -152,28 +152,28 @@ class Estimator(RegressorMixin, BaseEstimator):
         `share` is its weight in the blend. `deficit` is the held-out log-likelihood by which it
         fell short of that blend, and `rounds` is how long it was given.
         """
-        trials = self._state.journal.trials.items()
+        trials = self._state.log.trials.items()
         table = [{"stage": stage, **asdict(trial)} for stage, each in trials for trial in each]
         return pd.DataFrame(table, columns=["stage", "candidate", "share", "deficit", "rounds"])
 
     @property
     def solves_(self) -> pd.DataFrame:
         """Each readout or net that was solved: its penalty, iterations and final gap."""
-        reports = self._state.journal.reports.items()
+        reports = self._state.log.reports.items()
         columns = ["stage", "solver", "penalty", "iterations", "gap", "converged"]
         return pd.DataFrame([{"stage": k, **asdict(r)} for k, r in reports], columns=columns)
 
     @property
     def n_iter_(self) -> int:
         """The most iterations, or rounds, that any step of the fit took."""
-        journal = self._state.journal
-        rounds = (trial.rounds for trials in journal.trials.values() for trial in trials)
-        return max([1, *rounds, *(report.iterations for report in journal.reports.values())])
+        log = self._state.log
+        rounds = (trial.rounds for trials in log.trials.values() for trial in trials)
+        return max([1, *rounds, *(report.iterations for report in log.reports.values())])
 
     @property
     def gap_(self) -> float:
         """The largest relative gap that a solver left."""
-        return max([0.0, *(report.gap for report in self._state.journal.reports.values())])
+        return max([0.0, *(report.gap for report in self._state.log.reports.values())])
 
     @property
     def _state(self) -> FitState:
@@ -301,8 +301,8 @@ class SurfaceEstimator(Estimator):
         return self._map(X, slopes)
 
 
-def warn_unconverged(journal: FitLog) -> None:
-    for stage, report in journal.reports.items():
+def warn_unconverged(log: FitLog) -> None:
+    for stage, report in log.reports.items():
         if not report.converged:
             warnings.warn(
                 f"solver {report.solver!r} stopped short on the {stage} after "

@@ -153,12 +153,12 @@ class MeanRegressor(SurfaceEstimator):
             settings = {"device": device, "random_state": stream.seed, "memory": self.memory}
             whole = MeanRegressor(stream.basis, stream.penalty).set_params(**settings)
             return replace(whole.fit(rows.X, rows.Y, rows.weights)._fitted, vector=stream.vector)
-        summary, journal = stream.summed(Backend.choose(device, None), self.memory), FitLog()
+        summary, log = stream.summed(Backend.choose(device, None), self.memory), FitLog()
         if stream.waiting:
             summary.warn_of_drift()
-        model = summary.solve(check_penalty(stream.penalty), journal)
+        model = summary.solve(check_penalty(stream.penalty), log)
         units = summary.centre, summary.unit
-        return FitState(model, summary.scaler, *units, stream.vector, "", journal)
+        return FitState(model, summary.scaler, *units, stream.vector, "", log)
 
     def __sklearn_is_fitted__(self) -> bool:
         stream = getattr(self, "_stream", None)

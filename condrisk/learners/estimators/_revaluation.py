@@ -173,8 +173,8 @@ class _Base:
         Y = (Y - like(centre, Y, rows.xp.float64)) / like(unit, Y, rows.xp.float64)
         readout, report = self._kept.solve(Y, self._penalty)
         changes = {"centre": centre, "unit": unit, "vector": vector, "recipe": ""}
-        journal = FitLog(reports={"mean": report})
-        model._adopt(replace(self._fitted, model=readout, journal=journal, **changes), names)
+        log = FitLog(reports={"mean": report})
+        model._adopt(replace(self._fitted, model=readout, log=log, **changes), names)
         return model
 
     def _follow(self, base: BaseFit, fitter: Fitter) -> Any:

@@ -75,7 +75,7 @@ class Summary:
             squared_weights=self.squared_weights + float(weights @ weights),
         )
 
-    def solve(self, penalty: float | None, journal: FitLog) -> Surface:
+    def solve(self, penalty: float | None, log: FitLog) -> Surface:
         assert self.sums is not None
         total = self.sums.gram[0, 0]
         if not self.layer.width:
@@ -83,7 +83,7 @@ class Summary:
         rate = None if self.levels is None else repeats_per_weight(self.levels)
         sums = replace(self.sums, count=total * (rate or total / self.squared_weights))
         fit = solve_ridge(self.layer, sums, Spectrum.of(sums.gram), penalty)
-        readout, journal.reports["mean"] = reported(*fit, penalty)
+        readout, log.reports["mean"] = reported(*fit, penalty)
         return readout
 
     def warn_of_drift(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from condrisk._backend import Array, filled, like, namespace, to_host
+from condrisk._schema import INT, saved_as
 from condrisk.errors import InputError
 from condrisk.kernels._layers import LayerKernel, Units
 from condrisk.kernels._library import library_for
@@ -23,6 +24,7 @@ Blocks are transposed so that each group of features is one stretch of memory.
 """
 
 
+@saved_as("layer.linear", linear=INT)
 @dataclass(frozen=True)
 class HiddenLayer:
     """Features of Z: first `linear` columns (0 or d) that are Z itself, then `units` others."""
@@ -90,6 +92,7 @@ class Basis(Learner):
         raise NotImplementedError
 
 
+@saved_as("Linear")
 class Linear(Basis):
     """The inputs themselves: linear least squares, or linear quantile regression."""
 

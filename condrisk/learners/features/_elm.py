@@ -7,6 +7,7 @@ import numpy as np
 
 from condrisk._backend import Array, into, like
 from condrisk._checks import check_choice, check_count, check_number
+from condrisk._schema import INT, floats, one_of, saved_as
 from condrisk.kernels._layers import Units
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._activations import ACTIVATIONS
@@ -31,6 +32,9 @@ PROJECTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarr
 _PLACEMENT = {"elu": (0.25, -1.25), "tanh": (0.5, 0.0)}
 
 
+@saved_as(
+    "layer.projection", linear=INT, weights=floats("units", "1 + d"), activation=one_of(ACTIVATIONS)
+)
 @dataclass(frozen=True)
 class ProjectionLayer(HiddenLayer):
     """Unit u is activation(weights[u] . [1, z])."""
@@ -60,6 +64,7 @@ class ProjectionLayer(HiddenLayer):
         return mixed(slopes, coef, self.weights[:, 1:])
 
 
+@saved_as("ELM")
 class ELM(Basis):
     """An extreme learning machine: units activation(w . z + b), with w and b random.
 

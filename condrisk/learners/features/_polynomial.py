@@ -8,6 +8,7 @@ import numpy as np
 
 from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_count
+from condrisk._schema import INT, floats, saved_as
 from condrisk.errors import InputError
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, Fill, HiddenLayer, check_width, sample
@@ -16,6 +17,7 @@ _MAX_DEGREE = 20
 _SAMPLE_CELLS = 1 << 21
 
 
+@saved_as("layer.monomial", linear=INT, degree=INT, gains=floats("*"))
 @dataclass(frozen=True)
 class MonomialLayer(HiddenLayer):
     """The monomials of degree 2 to `degree`, in lexical order within a degree, times `gains`."""
@@ -63,6 +65,7 @@ class MonomialLayer(HiddenLayer):
         return namespace(Z).reshape(flat, (Z.shape[0], k, d))
 
 
+@saved_as("Polynomial")
 class Polynomial(Basis):
     """All monomials of the standardised inputs up to total `degree`, cross terms included."""
 

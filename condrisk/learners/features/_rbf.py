@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_choice, check_count, check_number
+from condrisk._schema import FLOAT, INT, floats, one_of, saved_as
 from condrisk.errors import InputError
 from condrisk.kernels._layers import Units
 from condrisk.learners.data._rows import Rows
@@ -24,6 +25,14 @@ from condrisk.learners.features._kmeans import find_centres
 _PROBE_CENTRES = 256
 
 
+@saved_as(
+    "layer.radial",
+    linear=INT,
+    centres=floats("units", "d"),
+    radius=FLOAT,
+    kernel=one_of(KERNELS),
+    offsets=floats("units"),
+)
 @dataclass(frozen=True)
 class RadialLayer(HiddenLayer):
     """Unit u is kernel(|z - centres[u]|^2 / radius^2) - offsets[u].
@@ -67,6 +76,7 @@ class RadialLayer(HiddenLayer):
         return pull - mixed(slopes, coef, self.centres)
 
 
+@saved_as("RBF")
 class RBF(Basis):
     """A radial basis function network: units kernel(r), r = |z - centre| / width.
 

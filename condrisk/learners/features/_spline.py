@@ -6,6 +6,7 @@ import numpy as np
 
 from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_count
+from condrisk._schema import INT, floats, ints, saved_as
 from condrisk.kernels._layers import Units
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, Fill, HiddenLayer, check_width, mixed, sample
@@ -14,6 +15,13 @@ _SAMPLE_ROWS = 8192
 _MIN_PIECE = 1e-4
 
 
+@saved_as(
+    "layer.spline",
+    linear=INT,
+    columns=ints("units"),
+    starts=floats("units"),
+    lengths=floats("units"),
+)
 @dataclass(frozen=True)
 class BendLayer(HiddenLayer):
     """Unit u is flat on one side of a piece of one input, and of slope 1 on the other.
@@ -62,6 +70,7 @@ class BendLayer(HiddenLayer):
         return mixed(namespace(Z).clip(position, 0.0, 1.0), coef, directions)
 
 
+@saved_as("Spline")
 class Spline(Basis):
     """A sum of smooth curves, one to an input, each a straight line beyond the data.
 

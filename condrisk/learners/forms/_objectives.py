@@ -38,10 +38,10 @@ class LogScale:
     """exp(f) is the scale of a centred Student target, so that no one outlier can set it."""
 
     kind: ClassVar[LossKind] = LossKind.LOG_SCALE
-    freedom: float = 5.0
+    degrees_of_freedom: float = 5.0
 
     def __call__(self, f: Array, target: Array) -> tuple[Array, Array, float]:
-        xp, nu = namespace(f), self.freedom
+        xp, nu = namespace(f), self.degrees_of_freedom
         f = xp.clip(f, -_LOG_LIMIT, _LOG_LIMIT)
         spread = 1.0 + (target * xp.exp(-f)) ** 2 / nu
         return f + (nu + 1) / 2 * xp.log(spread), (nu + 1) / spread - nu, 2 * nu / (nu + 3)

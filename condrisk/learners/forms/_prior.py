@@ -23,7 +23,7 @@ class Prior:
 
     precision: np.ndarray
     pool: np.ndarray
-    freedom: np.ndarray
+    degrees_of_freedom: np.ndarray
     """The Student prior's degrees of freedom; the fewer, the sparser the pool."""
     dense: np.ndarray
     """False where the curvature is taken as diagonal."""
@@ -35,13 +35,13 @@ class Prior:
         cls,
         pool: Sequence[int] | np.ndarray,
         precision: float,
-        freedom: float = 1e3,
+        degrees_of_freedom: float = 1e3,
         *,
         dense: bool = True,
         curved: bool = False,
     ) -> "Prior":
         size = len(pool)
-        rest = (np.full(size, value) for value in (freedom, dense, curved))
+        rest = (np.full(size, value) for value in (degrees_of_freedom, dense, curved))
         return cls(np.full(size, float(precision)), np.asarray(pool, dtype=np.int64), *rest)
 
     @classmethod
@@ -56,7 +56,7 @@ class Prior:
     def updated(self, theta: np.ndarray, variance: np.ndarray, ceiling: float) -> "Prior":
         """One step, given each parameter's posterior mean and variance."""
         free = self.pool >= 0
-        pool, old, nu = self.pool[free], self.precision[free], self.freedom[free]
+        pool, old, nu = self.pool[free], self.precision[free], self.degrees_of_freedom[free]
         square = theta[free] ** 2
         determined = np.clip(1 - old * variance[free], 1e-12, 1)
         used = np.bincount(pool, determined)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._checks import check_choice, check_count, check_number
+from condrisk._schema import saved_as
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Learner
 from condrisk.learners.features._activations import ACTIVATIONS
@@ -15,6 +16,7 @@ from condrisk.learners.features._activations import ACTIVATIONS
 _FEWEST_ROWS_TO_HOLD_OUT = 50
 
 
+@saved_as("MLP")
 class MLP(Learner):
     """A fully connected network, trained by Adam. The weights with the lowest loss are kept.
 

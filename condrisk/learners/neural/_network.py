@@ -5,10 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk._schema import INT, floats, nested, one_of, saved_as, tuple_of
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._base import Fill, HiddenLayer
 
 
+@saved_as(
+    "layer.network",
+    linear=INT,
+    weights=tuple_of(floats("*", "*")),
+    biases=tuple_of(floats("*")),
+    activation=one_of(ACTIVATIONS),
+)
 @dataclass(frozen=True)
 class FrozenLayers(HiddenLayer):
     """The units h_L, where h_0 = Z and h_l = activation(h_{l-1} weights_l + biases_l)."""
@@ -56,6 +64,9 @@ class FrozenLayers(HiddenLayer):
         return namespace(Z).stack(gradients, axis=1)
 
 
+@saved_as(
+    "surface.network", layers=nested("layer.network"), coef=floats("p", "k"), intercept=floats("k")
+)
 @dataclass(frozen=True)
 class Network:
     """Z -> layers(Z) @ coef + intercept, with `coef` of shape (width, k)."""

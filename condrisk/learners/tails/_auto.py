@@ -5,17 +5,30 @@ import warnings
 
 import numpy as np
 
+from condrisk._schema import BOOL, FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
+from condrisk.learners.tails._base import try_out
 from condrisk.learners.tails._curve import DEPTHS, Curve
 from condrisk.learners.tails._posterior import Rung, averaged, ladder
 from condrisk.learners.tails._power import fit_power
 from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
-from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
 
 # The largest loss is a cap if it occurs this many times as often as its neighbours do.
 _CAP_RATIO = 5
 
 
+@saved_as(
+    "AutoTail",
+    check=try_out,
+    **SPLICE_FIELDS,
+    n_samples_=INT,
+    curve_=nested("tail.curve").optional(),
+    shape_=FLOAT,
+    origin_weight_=FLOAT,
+    extrapolates_=BOOL,
+    mean_in_doubt_=BOOL,
+)
 class AutoTail(SplicedTail):
     """A tail for light, bounded or heavy losses, with the sample itself below a threshold.
 

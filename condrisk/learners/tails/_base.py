@@ -72,6 +72,12 @@ class BaseTail(BaseEstimator, ABC):
     def _tail_probability(self, losses: np.ndarray) -> np.ndarray: ...
 
 
+def try_out(tail: BaseTail) -> None:
+    """Raise if a loaded tail lacks an optional field that its other fields call for."""
+    if hasattr(tail, "n_samples_"):
+        tail.value_at_risk([0.5, 1 - 1e-6])
+
+
 def check_levels(level: Any) -> np.ndarray:
     """One level or many, as a float64 array of the same shape."""
     levels = _real_array(level, "level")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from condrisk._schema import floats, saved_as
 from condrisk.learners.tails import _pareto
 
 # Levels in float64 end at depth 37, but a shape near 1 draws its mean from far beyond that.
@@ -16,6 +17,13 @@ DEPTHS = np.expm1(np.linspace(0, np.log(101), 120))
 _MAX_LOG_SCALE = 690.0
 
 
+@saved_as(
+    "tail.curve",
+    excesses=floats("*"),
+    scales=floats("*"),
+    shapes=floats("*"),
+    mean_excesses=floats("*"),
+)
 @dataclass(frozen=True, eq=False)
 class Curve:
     """The excess, local scale, shape and mean excess at each of DEPTHS; the last piece runs on."""

@@ -4,11 +4,13 @@ import warnings
 
 import numpy as np
 
+from condrisk._schema import FLOAT, INT, nested, saved_as
 from condrisk.errors import TailWarning
 from condrisk.learners.tails._base import BaseTail
 from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
 
 
+@saved_as("EmpiricalTail", n_samples_=INT, sample_=nested("tail.sample"), max_level_=FLOAT)
 class EmpiricalTail(BaseTail):
     """The sample's own left quantile and shortfall, exact on ties, atoms and weights.
 

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_choice, check_level
+from condrisk._schema import BOOL, FLOAT, INT, floats, nested, saved_as, tuple_of
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.tails._base import Tail, check_levels, shaped_like
 from condrisk.learners.tails._gpd import GPDTail
@@ -20,6 +21,18 @@ _MIN_LOSSES = 100
 _PRICE_CORRELATION = 0.95
 
 
+@saved_as(
+    "GARCHTail",
+    n_samples_=INT,
+    filter_=nested("tail.filter"),
+    start_=tuple_of(FLOAT),
+    converged_=BOOL,
+    tail_=nested(Tail),
+    residuals_=floats("*"),
+    losses_=floats("*"),
+    next_mean_=FLOAT,
+    next_volatility_=FLOAT,
+)
 class GARCHTail(BaseEstimator):
     """Next-step VaR and ES of a series of losses, which are negative returns.
 

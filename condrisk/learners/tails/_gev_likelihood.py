@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from condrisk._schema import FLOAT, floats, saved_as
 from condrisk.errors import InputError
 from condrisk.learners.tails._gev import GEV
 from condrisk.learners.tails._pareto import MAX_TILT, MIN_TILT
@@ -26,6 +27,15 @@ _NODES = np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
 _STEP = 1e-3
 
 
+@saved_as(
+    "tail.maxima",
+    origin=FLOAT,
+    unit=FLOAT,
+    z=floats("n"),
+    share=floats("n"),
+    exposure=floats("n"),
+    count=FLOAT,
+)
 @dataclass(frozen=True, eq=False)
 class Maxima:
     """Each z with its share of the blocks, and its share of the time that they span."""

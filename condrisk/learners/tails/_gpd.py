@@ -9,12 +9,13 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_level
+from condrisk._schema import BOOL, FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails import _pareto
 from condrisk.learners.tails._base import check_levels, shaped_like
 from condrisk.learners.tails._region import likelihood_region
 from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
 from condrisk.learners.tails._threshold import (
     MIN_EXCEEDANCES,
     automatic_threshold,
@@ -25,6 +26,15 @@ from condrisk.learners.tails._threshold import (
 _TIED_SHARE = 0.2
 
 
+@saved_as(
+    "GPDTail",
+    **SPLICE_FIELDS,
+    n_samples_=INT,
+    excesses_=nested("tail.sample"),
+    shape_=FLOAT,
+    scale_=FLOAT,
+    regular_=BOOL,
+)
 class GPDTail(SplicedTail):
     """A generalised Pareto law above a threshold u, and the sample itself below it.
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from condrisk._checks import check_choice, check_random_state
+from condrisk._schema import FLOAT, INT, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._positive import Heights, steadiest
 from condrisk.learners.tails._sample import Sample
 from condrisk.learners.tails._second_order import second_order
-from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
 
 ESTIMATORS = (
     "hill",
@@ -39,6 +40,18 @@ class _Fits:
     capped: np.ndarray
 
 
+@saved_as(
+    "HillTail",
+    **SPLICE_FIELDS,
+    n_samples_=INT,
+    anchor_=INT,
+    origin_=FLOAT,
+    rho_=FLOAT,
+    beta_=FLOAT,
+    shape_=FLOAT,
+    bend_=FLOAT,
+    shortfall_ratio_=FLOAT,
+)
 class HillTail(SplicedTail):
     """A power law above the k-th largest of n losses, and the sample itself below it.
 

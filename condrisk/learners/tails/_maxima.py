@@ -9,19 +9,37 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_count, check_level
+from condrisk._schema import BOOL, FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails import _gev_likelihood as likelihood
 from condrisk.learners.tails import _pareto
-from condrisk.learners.tails._base import _real_array, shaped_like
+from condrisk.learners.tails._base import _real_array, shaped_like, try_out
 from condrisk.learners.tails._gev import GEV
 from condrisk.learners.tails._sample import Sample
 from condrisk.learners.tails._series import check_series
-from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
 
 _MIN_BLOCKS = 10
 _TIED_SHARE = 0.2
 
 
+@saved_as(
+    "BlockMaxima",
+    check=try_out,
+    **{name: field.optional() for name, field in SPLICE_FIELDS.items()},
+    n_samples_=INT,
+    shape_=FLOAT,
+    location_=FLOAT,
+    scale_=FLOAT,
+    shape_se_=FLOAT,
+    location_se_=FLOAT,
+    scale_se_=FLOAT,
+    tilt_=FLOAT,
+    maxima_=nested("tail.maxima"),
+    n_blocks_=INT,
+    regular_=BOOL,
+    of_maxima_=BOOL,
+)
 class BlockMaxima(SplicedTail):
     """A GEV law H for the largest loss in a block, such as a year.
 

@@ -9,18 +9,32 @@ from scipy.stats import median_abs_deviation
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_count, check_number, check_random_state
+from condrisk._schema import FLOAT, INT, dict_of, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import check_levels, shaped_like
 from condrisk.learners.tails._positive import Heights, steadiest
 from condrisk.learners.tails._power_law import DEPTHS, PiecewisePower
 from condrisk.learners.tails._sample import Sample
 from condrisk.learners.tails._spacing_net import SpacingNet, draw_pairs, train
-from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
 from condrisk.learners.tails._threshold import MIN_EXCEEDANCES
 
 _SKIPPED_SHARE = 0.02
 
 
+@saved_as(
+    "NeuralTail",
+    **SPLICE_FIELDS,
+    n_samples_=INT,
+    anchor_=INT,
+    law_=nested("tail.power_law"),
+    network_=nested("tail.spacing_net"),
+    order_=INT,
+    mad_=dict_of(INT, FLOAT),
+    origin_=FLOAT,
+    shape_=FLOAT,
+    least_index_=FLOAT,
+)
 class NeuralTail(SplicedTail):
     """The network of Allouche, Girard and Gobet above an anchor, and the sample itself below it.
 

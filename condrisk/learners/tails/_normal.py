@@ -11,11 +11,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_level, check_number
+from condrisk._schema import FLOAT, INT, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails import _pareto, _student
 from condrisk.learners.tails._base import check_levels, shaped_like
 from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
-from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
 from condrisk.learners.tails._threshold import checked_excesses
 
 # Table 2: b0 to b4 of b0 + b1 exp(-b2 g) + b3 / g + b4 / g^2, by threshold level and level.
@@ -27,6 +28,16 @@ PUBLISHED = {
 _MOST_SKEWNESS = 12.0
 
 
+@saved_as(
+    "NormalTail",
+    **SPLICE_FIELDS,
+    n_samples_=INT,
+    skewness_=FLOAT,
+    tail_weight_=FLOAT,
+    std_=FLOAT,
+    mean_=FLOAT,
+    scale_=FLOAT,
+)
 class NormalTail(SplicedTail):
     """A tail matched to the moments of the excesses Y over a quantile A, for small samples.
 

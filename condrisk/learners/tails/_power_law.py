@@ -6,11 +6,14 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import exprel, logsumexp
 
+from condrisk._schema import FLOAT, floats, saved_as
+
 # Depths t = -log(survival): fine where a network bends, and on past any level that a float holds.
 DEPTHS = np.append(np.linspace(0.0, 10.0, 400, endpoint=False), np.linspace(10.0, 45.0, 141))
 _STEEPEST = 0.999
 
 
+@saved_as("tail.power_law", logs=floats("*"), index=FLOAT)
 @dataclass(frozen=True, eq=False)
 class PiecewisePower:
     """log(quantile) is `logs` at DEPTHS, linear between them, and has slope `index` beyond."""

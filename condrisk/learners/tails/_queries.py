@@ -9,6 +9,7 @@ from scipy.special import expit
 from sklearn.utils.validation import has_fit_parameter
 
 from condrisk._backend import Array, like, namespace
+from condrisk._schema import floats, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._auto import AutoTail
 from condrisk.learners.tails._base import Tail
@@ -56,6 +57,7 @@ def stop_loss(tail: Tail, knot: float) -> float:
         return max((1 - high) * (ask(tail, "es", high) - knot), 0.0)
 
 
+@saved_as("risk.table", var=floats("n"), es=floats("n"))
 @dataclass(frozen=True)
 class TailGrid:
     """A tail's VaR and ES on a grid of levels, for when each row needs a level of its own."""

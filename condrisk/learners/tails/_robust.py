@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_choice, check_level, check_number
+from condrisk._schema import FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import BaseTail
 from condrisk.learners.tails._robust_measures import Measure, ParetoLaw
@@ -54,6 +55,18 @@ class RobustEstimate:
         return pd.DataFrame([asdict(self)])
 
 
+@saved_as(
+    "RobustParetoTail",
+    n_samples_=INT,
+    n_exceedances_=INT,
+    ambiguity_=nested("tail.ambiguity"),
+    law_=nested("tail.pareto_law"),
+    exponent_=FLOAT,
+    least_exponent_=FLOAT,
+    threshold_=FLOAT,
+    location_=FLOAT,
+    exceedance_rate_=FLOAT,
+)
 class RobustParetoTail(BaseTail):
     """Risk measures raised for the error in a fitted Pareto exponent.
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._checks import check_number
+from condrisk._schema import FLOAT, nested, saved_as
 from condrisk.errors import InputError
 from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
 from condrisk.learners.tails._worst_case import Risk
@@ -25,6 +26,7 @@ class Measure:
     floor: float = 0.0  # the exponent at and below which the measure is undefined or infinite
 
 
+@saved_as("tail.pareto_law", body=nested("tail.sample"), threshold=FLOAT, unit=FLOAT, rate=FLOAT)
 @dataclass(frozen=True, eq=False)
 class ParetoLaw:
     """L = min(L, u) + unit (X - 1) in the top `rate`, with P(X > x) = x^-exponent for x >= 1.

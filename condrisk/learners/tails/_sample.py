@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from condrisk._schema import BOOL, NONE, floats, saved_as
+
 # A level such as 0.07 or 1 - 0.99 is off by an ulp or two, which must not move a rank.
 LEVEL_SLACK = 4 * float(np.finfo(np.float64).eps)
 
 
+@saved_as("tail.sample", values=floats("n"), weights=floats("n") | NONE, counted=BOOL)
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Ascending `values` with positive `weights`, or None where each counts once.

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from condrisk._schema import FLOAT, floats, saved_as
+
 _PAIRS = 600
 _STEPS = 10
 _DECAY = 1e-3
@@ -12,6 +14,7 @@ _SMOOTHING = 0.01
 _SLOWEST_RATE = -0.1
 
 
+@saved_as("tail.spacing_net", index=FLOAT, elu=floats("*", "*"), relu=floats("*", "*"))
 @dataclass(frozen=True, eq=False)
 class SpacingNet:
     """g(a, d) = log(mean of the top share a / mean of the top share d), for a <= d.

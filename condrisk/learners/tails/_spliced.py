@@ -2,14 +2,24 @@
 
 import warnings
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
+from condrisk._schema import FLOAT, INT, nested
 from condrisk.errors import TailWarning
 from condrisk.learners.tails._base import BaseTail
 from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
 
 _BODY_ENTRIES = 100_000
+
+SPLICE_FIELDS: dict[str, Any] = {
+    "threshold_": FLOAT,
+    "n_exceedances_": INT,
+    "exceedance_rate_": FLOAT,
+    "body_": nested("tail.sample"),
+}
+"""The saved form of the attributes that `SplicedTail._splice` sets."""
 
 
 class SplicedTail(BaseTail):

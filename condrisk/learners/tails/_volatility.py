@@ -8,9 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
+from condrisk._schema import FLOAT, saved_as
 from condrisk.errors import ConvergenceWarning
 
 
+@saved_as(
+    "tail.filter",
+    intercept=FLOAT,
+    autoregression=FLOAT,
+    omega=FLOAT,
+    reaction=FLOAT,
+    leverage=FLOAT,
+    decay=FLOAT,
+)
 @dataclass(frozen=True)
 class Filter:
     """For a loss L[t] = mean[t] + e[t] whose shock e[t] has variance v[t]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from condrisk._backend import spans
+from condrisk._schema import BOOL, FLOAT, saved_as
 
 # risk(argument, exponent), which broadcasts and does not rise with the exponent.
 Risk = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -23,6 +24,15 @@ _ROWS = 2_048
 _WIDEST = 600.0
 
 
+@saved_as(
+    "tail.ambiguity",
+    estimate=FLOAT,
+    size=FLOAT,
+    aversion=FLOAT,
+    curvature=FLOAT,
+    least=FLOAT,
+    truncated=BOOL,
+)
 @dataclass(frozen=True)
 class Ambiguity:
     """The exponents that `size` exceedances leave open, and the price of each.

@@ -97,7 +97,9 @@ class StagedMethod:
         rest = self._continuous(others, atoms, earlier.rest if earlier else start)
         below = 0.0 if atom == atoms.floor else 1.0 if atom == atoms.cap else None
         grid = (
-            earlier.table if earlier and earlier.rest.tail is rest.tail else TailGrid.of(rest.tail)
+            earlier.tail_grid
+            if earlier and earlier.rest.tail is rest.tail
+            else TailGrid.of(rest.tail)
         )
         return WithAtom(Stack((odds, rest.surface)), rest, grid, atom, below)
 
@@ -210,7 +212,10 @@ def _without_noise(residuals: Regression) -> Regression:
 
 def _check_reach(model: Staged, sample: Regression) -> None:
     """Warn if the quantile at the last knot is, on some row, far beyond every loss."""
-    knot, outputs = model.ladder.knots[-1:], to_host(model.surface(sample.Z)).astype(np.float64)
+    knot, outputs = (
+        model.quantile_map.knots[-1:],
+        to_host(model.surface(sample.Z)).astype(np.float64),
+    )
     highest = model.bounded(model.var_and_es(outputs, knot, knot, np.ones(1))[0]).max()
     if highest - sample.y.max() > _FAR * np.ptp(sample.y):
         warnings.warn(

@@ -25,7 +25,7 @@ class Staged(RiskModel):
     the losses were seen to pile up on.
     """
 
-    ladder: QuantileMap
+    quantile_map: QuantileMap
     tail: Tail
     stop_losses: np.ndarray
     floor: float
@@ -51,8 +51,8 @@ class Staged(RiskModel):
 
     def var_and_es(self, u: Array, var: Array, es: Array, share: Array) -> tuple[Array, Array]:
         """Those of y, from those of e and the `share` of its law that lies in the tail."""
-        xp, knots = namespace(u), like(self.ladder.knots, u)
-        offset, kinks = self.ladder.parts(_shape_outputs(u))
+        xp, knots = namespace(u), like(self.quantile_map.knots, u)
+        offset, kinks = self.quantile_map.parts(_shape_outputs(u))
         over = xp.clip(var[:, None] - knots, 0.0, None)
         gap = (es - var)[:, None]
         beyond = xp.minimum(like(self.stop_losses, u) / share[:, None], gap)
@@ -72,7 +72,7 @@ class WithAtom(RiskModel):
     """
 
     rest: Staged
-    table: TailGrid
+    tail_grid: TailGrid
     atom: float
     below: float | None
 
@@ -84,11 +84,11 @@ class WithAtom(RiskModel):
         below = self._below(u)
         # The level within the rest: where VaR is under the atom, over it, or on it.
         under, over = level / other, 1 - (1 - level) / other
-        # The table is silent, so the tail itself is asked for the furthest level that is read.
+        # The grid is silent, so the tail itself is asked for the furthest level that is read.
         if math.isinf(ask(self.rest.tail, measure, max(float(xp.max(over)), 1e-6))):
             return self.rest.bounded(filled((u.shape[0],), math.inf, u))
         own = xp.minimum(under, xp.maximum(over, below))
-        var, es = self.table.at(own)
+        var, es = self.tail_grid.at(own)
         var, es = self.rest.var_and_es(u, var, es, xp.clip(1 - own, 1e-12, None))
         atom = like([self.atom], u)
         var = xp.where(
@@ -104,7 +104,7 @@ class WithAtom(RiskModel):
         if self.below is not None:
             return like([self.below], u)
         z = (self.atom - u[:, 0]) * namespace(u).exp(-u[:, 1])
-        return self.table.level_of(self.rest.ladder.inverse(_shape_outputs(u), z))
+        return self.tail_grid.level_of(self.rest.quantile_map.inverse(_shape_outputs(u), z))
 
 
 @dataclass(frozen=True)
