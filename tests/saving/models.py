@@ -87,6 +87,7 @@ MODELS = {
     "tail-hill": tail(cr.HillTail()),
     "tail-maxima": tail(cr.BlockMaxima(10)),
     "tail-neural": tail(cr.NeuralTail()),
+    "tail-neural-no-mean": lambda: cr.NeuralTail().fit(LOSSES**6),
     "tail-normal": tail(cr.NormalTail()),
     "tail-robust": tail(cr.RobustParetoTail()),
     "tail-garch": garch,

@@ -9,7 +9,7 @@ from scipy.stats import median_abs_deviation
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_count, check_number, check_random_state
-from condrisk._schema import FLOAT, INT, dict_of, nested, saved_as
+from condrisk._schema import FLOAT, INT, NONE, dict_of, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import check_levels, shaped_like
 from condrisk.learners.tails._positive import Heights, steadiest
@@ -28,8 +28,8 @@ _SKIPPED_SHARE = 0.02
     n_samples_=INT,
     anchor_=INT,
     law_=nested("tail.power_law"),
-    network_=nested("tail.spacing_net"),
-    order_=INT,
+    network_=nested("tail.spacing_net") | NONE,
+    order_=INT | NONE,
     mad_=dict_of(INT, FLOAT),
     origin_=FLOAT,
     shape_=FLOAT,
