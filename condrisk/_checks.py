@@ -58,6 +58,12 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def check_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
 def check_finite(array: Array, name: str) -> None:
     """Refuse the first NaN or infinity by its position, scanning in bounded memory."""
     xp = namespace(array)

@@ -176,6 +176,7 @@ def saved_as(
     **fields : Field
         By their names in files. A dataclass lists all its fields. A scikit-learn estimator lists
         its fitted attributes; each argument of its constructor is a `SETTING` unless listed.
+        A base class gives the fields that it sets itself, in `_saved_fields`.
 
     Notes
     -----
@@ -186,13 +187,14 @@ def saved_as(
     def declare(target: Target) -> Target:
         if name in KINDS and _address(KINDS[name].target) != _address(target):
             raise ValueError(f"the kind {name!r} is taken by {_address(KINDS[name].target)}")
-        settings, state = fields, {}
+        every = getattr(target, "_saved_fields", {}) | fields
+        settings, state = every, {}
         if isinstance(target, type) and not dataclasses.is_dataclass(target):
             arguments = inspect.signature(target).parameters
-            state = {n: f for n, f in fields.items() if (f.attribute or n) not in arguments}
-            listed = {f.attribute or n for n, f in fields.items()}
+            state = {n: f for n, f in every.items() if (f.attribute or n) not in arguments}
+            listed = {f.attribute or n for n, f in every.items()}
             settings = {n: SETTING for n in arguments if n not in listed}
-            settings |= {n: f for n, f in fields.items() if n not in state}
+            settings |= {n: f for n, f in every.items() if n not in state}
         KINDS[name] = _BY_CLASS[target] = Kind(
             name, target, settings, state, build or target, check
         )

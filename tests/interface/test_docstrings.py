@@ -3,13 +3,14 @@
 import dataclasses
 import inspect
 import re
+from typing import Protocol
 
 import pytest
 
 import condrisk as cr
 from condrisk.scenarios import tables
 
-NOT_CHECKED = ("condrisk.learners", "condrisk.engine.saving")
+NOT_CHECKED = ("condrisk.learners.estimators",)
 
 
 def is_checked(value):
@@ -23,7 +24,8 @@ def public_callables():
         if inspect.isfunction(value):
             yield pytest.param(value, id=value.__name__)
         elif not issubclass(value, Exception):
-            yield pytest.param(value, id=value.__name__)
+            if Protocol not in value.__bases__:  # which nobody builds
+                yield pytest.param(value, id=value.__name__)
             for name, method in inspect.getmembers(value, inspect.isroutine):
                 if is_checked(method) and not name.startswith("_") and arguments(method):
                     yield pytest.param(method, id=f"{value.__name__}.{name}")

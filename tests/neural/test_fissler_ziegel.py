@@ -15,7 +15,7 @@ def test_the_descent_is_the_derivative_of_the_score(kind):
     output = torch.tensor(2 * rng.normal(size=(200, 4)), requires_grad=True)
     targets = torch.tensor(rng.normal(size=(200, 1)))
     loss.score(output, targets).sum().backward()
-    torch.testing.assert_close(loss.descent(output.detach(), targets), output.grad)
+    torch.testing.assert_close(loss.derivative(output.detach(), targets), output.grad)
 
 
 @each_loss

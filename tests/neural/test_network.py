@@ -11,7 +11,7 @@ from condrisk._backend import to_host
 from condrisk.learners.neural._backprop import Adam, Weights
 from condrisk.learners.neural._losses import HuberQuantile, Pinball, Squared
 from condrisk.learners.neural._network import FrozenLayers, Network
-from condrisk.learners.neural._training import Descent
+from condrisk.learners.neural._training import Optimiser
 
 ACTIVATIONS = ["sigmoid", "relu", "softplus", "elu", "tanh"]
 Z = np.random.default_rng(0).standard_normal((9, 3))
@@ -83,7 +83,9 @@ def test_adam_agrees_with_torch():
 def test_the_huber_slope_is_the_pinball_slope_outside_its_threshold():
     output, targets = torch.tensor([[-2.0], [0.0], [0.25], [2.0]]), torch.zeros(4, 1)
     assert_allclose(
-        HuberQuantile(0.9, 0.5).descent(output, targets)[:, 0], [-0.9, -0.4, -0.15, 0.1], atol=1e-6
+        HuberQuantile(0.9, 0.5).derivative(output, targets)[:, 0],
+        [-0.9, -0.4, -0.15, 0.1],
+        atol=1e-6,
     )
     assert_allclose(Pinball(0.9).score(output, targets), [1.8, 0, 0.025, 0.2], atol=1e-6)
 
@@ -93,6 +95,6 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(loss):
     with FakeTensorMode():
         net = Weights(torch.empty(3 * 4 + 4 + 3 + 5, device="meta"), (3, 4, 1), "softplus", True)
         batch = tuple(torch.empty(8, width, device="meta") for width in (3, 1, 1))
-        descent = Descent(net, l2=0.1, decay=0.1, ramp=1, slowed=True)
+        descent = Optimiser(net, l2=0.1, decay=0.1, ramp=1, slowed=True)
         descent.step(batch, loss, 0.01, 10)
     assert descent.average.flat.device.type == "meta"

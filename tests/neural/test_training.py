@@ -11,7 +11,7 @@ from condrisk.learners.data._rows import Rows
 from condrisk.learners.neural import MLP
 from condrisk.learners.neural._backprop import Adam, Weights
 from condrisk.learners.neural._losses import Custom, HuberQuantile, Pinball, Squared
-from condrisk.learners.neural._mlp import Plan
+from condrisk.learners.neural._mlp import Hyperparameters
 from condrisk.learners.neural._training import train
 
 X = np.random.default_rng(0).uniform(-2, 2, (4000, 2))
@@ -158,4 +158,8 @@ def test_later_layers_are_slowed_by_their_inputs():
 
 def test_only_the_automatic_rate_on_mini_batches_is_slowed():
     specs = MLP(), MLP(learning_rate=0.006), MLP(batch_size="full")
-    assert [Plan.of(spec, 1000).slows_later_layers for spec in specs] == [True, False, False]
+    assert [Hyperparameters.of(spec, 1000).slows_later_layers for spec in specs] == [
+        True,
+        False,
+        False,
+    ]

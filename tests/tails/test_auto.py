@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails import AutoTail, EmpiricalTail, GPDTail, _pareto
-from condrisk.learners.tails._curve import DEPTHS, Curve
+from condrisk.learners.tails import AutoTail, EmpiricalTail, GPDTail
 from condrisk.learners.tails._queries import fit_tail
+from condrisk.learners.tails.numerics import _pareto
+from condrisk.learners.tails.numerics._piecewise_pareto import DEPTHS, PiecewisePareto
 
 LEVELS = np.array([0.3, 0.9, 0.99, 0.9999])
 LAWS = {
@@ -32,7 +33,7 @@ def risk(tail):
 
 @pytest.mark.parametrize("shape", [-1.0, -0.3, 0.0, 0.5, 0.99])
 def test_a_straight_curve_is_one_pareto_law(shape):
-    curve, survival = Curve.of(np.log(2) + shape * DEPTHS), np.geomspace(1, 1e-6, 30)
+    curve, survival = PiecewisePareto.of(np.log(2) + shape * DEPTHS), np.geomspace(1, 1e-6, 30)
     excess = stats.genpareto(shape, scale=2).isf(survival)
     assert_allclose(curve.quantile(survival), excess, rtol=1e-9)
     assert_allclose(curve.shortfall(survival), _pareto.shortfall(survival, shape, 2), rtol=1e-9)

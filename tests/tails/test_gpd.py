@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails import EmpiricalTail, GPDTail, _pareto
-from condrisk.learners.tails._sample import Sample
+from condrisk.learners.tails import EmpiricalTail, GPDTail
+from condrisk.learners.tails.numerics import _pareto
+from condrisk.learners.tails.numerics._sample import Sample
 from tests.outside import shared
 
 pytestmark = pytest.mark.filterwarnings("error::condrisk.errors.TailWarning")

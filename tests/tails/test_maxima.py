@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 from condrisk.errors import DataWarning, InputError, TailWarning
 from condrisk.learners import RiskRegressor
 from condrisk.learners.tails import BlockMaxima, Tail
-from condrisk.learners.tails._gev import GEV
+from condrisk.learners.tails.numerics._gev import GEV
 from tests.outside import shared
 
 

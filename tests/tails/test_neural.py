@@ -7,8 +7,8 @@ from scipy import stats
 
 from condrisk import NeuralTail
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails._power_law import DEPTHS, PiecewisePower
-from condrisk.learners.tails._spacing_net import SpacingNet
+from condrisk.learners.tails.numerics._piecewise_power import DEPTHS, PiecewisePower
+from condrisk.learners.tails.numerics._spacing_net import SpacingNet
 
 PARETO = stats.pareto(5).rvs(200_000, random_state=0)
 SIGNED = np.random.default_rng(0).standard_t(8, 2_000)

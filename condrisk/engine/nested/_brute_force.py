@@ -9,7 +9,7 @@ import pandas as pd
 from condrisk._backend import Array, to_host
 from condrisk.engine.nested._tasks import Moments, Sampler
 from condrisk.errors import InputError
-from condrisk.learners.tails._sample import LEVEL_SLACK
+from condrisk.learners.tails.numerics._sample import LEVEL_SLACK
 
 _MOST_HELD = 1 << 17
 # In standard deviations of a rank: independent draws leave such a window about once in 1e15.

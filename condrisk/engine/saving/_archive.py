@@ -28,15 +28,21 @@ _MOST_INFLATED_BYTES = 1 << 30
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator, tail or margin model to one file, for `load`.
+    """Write a fitted model to one file, for `load`.
 
     The file appears whole or not at all, and an earlier one is replaced only on success.
+
+    Parameters
+    ----------
+    model : estimator, tail or DynamicMargin
+        It must be fitted, and hold only condrisk's own classes.
+    path : path
+        The file to write, in a folder that exists.
     """
     if not _is_model(model):
         names = ", ".join(kind.__name__ for kind in MODELS)
         raise InputError(
-            f"model must be one of {names}, or a tail that is built in or declared with saved_as; "
-            f"got {type(model).__name__}"
+            f"model must be one of {names} or condrisk's own tails; got {type(model).__name__}"
         )
     try:
         check_is_fitted(model)
@@ -61,7 +67,26 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The model that `save` wrote. Nothing that the file names is imported or run."""
+    """Read a model that `save` wrote, in this release or an earlier one.
+
+    Nothing that the file names is imported or run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    estimator, tail or DynamicMargin
+        It predicts as the saved model did.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is absent, foreign, damaged or too new, or has a field that is missing, unknown
+        or of the wrong type.
+    """
     try:
         with _path(path).open("rb") as file:
             return _read(file)

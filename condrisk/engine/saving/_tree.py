@@ -55,9 +55,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"kind": "random_state", "state": encode(value.get_state(), arrays)}
     if (kind := kind_of(value)) is None:
         raise InputError(
-            f"the model holds a {type(value).__name__}, which is not a class that condrisk's "
-            "schema knows, so no file could restore it without running code. Declare it with "
-            "saved_as, or use pickle."
+            f"the model holds a {type(value).__name__}, which is not one of the classes in "
+            "condrisk's schema, so no file could restore it without running code. "
+            "Use pickle for it."
         )
     return _encode_object(kind, value, arrays)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from condrisk._backend import Array, filled, like, namespace, to_host
-from condrisk._schema import INT, saved_as
+from condrisk._checks import check_flag
+from condrisk._schema import INT, Field, saved_as
 from condrisk.errors import InputError
 from condrisk.kernels._layers import LayerKernel, Units
 from condrisk.kernels._library import library_for
@@ -24,12 +25,18 @@ Blocks are transposed so that each group of features is one stretch of memory.
 """
 
 
-@saved_as("layer.linear", linear=INT)
+@saved_as("layer.linear")
 @dataclass(frozen=True)
 class HiddenLayer:
-    """Features of Z: first `linear` columns (0 or d) that are Z itself, then `units` others."""
+    """Fixed features of the standardised inputs Z.
+
+    First come `linear` columns (0 or d) that are Z itself, and then `units` others. A subclass adds
+    its parameters as fields, and writes `units`, `bind` and `_unit_gradient`. With a `formula` as
+    well, it runs on the compiled kernel.
+    """
 
     linear: int
+    _saved_fields: ClassVar[dict[str, Field]] = {"linear": INT}
 
     @property
     def units(self) -> int:
@@ -40,7 +47,7 @@ class HiddenLayer:
         return self.linear + self.units
 
     def bind(self, reference: Array) -> Fill:
-        """The units' block kernel, its parameters on the device and in the dtype of `reference`."""
+        """The function that computes the units, on the device and in the dtype of `reference`."""
         return lambda inputs, out, scratch: None
 
     def formula(self) -> Units | None:
@@ -81,6 +88,7 @@ class HiddenLayer:
         return gradient + like(coef[: self.linear].T, Z) if self.linear else gradient
 
     def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
+        """As `gradient`, of the units alone: (n, d), (units, k) -> (n, k, d)."""
         raise NotImplementedError
 
 
@@ -100,7 +108,7 @@ class Linear(Basis):
         return HiddenLayer(rows.d)
 
 
-def mixed(slopes: Array, coef: np.ndarray, directions: np.ndarray) -> Array:
+def chain_rule(slopes: Array, coef: np.ndarray, directions: np.ndarray) -> Array:
     """sum over u of slopes[n, u] coef[u, k] directions[u, d], with shape (n, k, d)."""
     products = coef[:, :, None] * directions[:, None, :]
     flat = slopes @ like(products.reshape(len(coef), -1), slopes)
@@ -124,6 +132,4 @@ def check_width(width: int, setting: str) -> None:
 
 def check_link(direct_link: Any, d: int) -> int:
     """The number of linear columns that `direct_link` asks for."""
-    if not isinstance(direct_link, bool | np.bool_):
-        raise InputError(f"direct_link must be True or False; got {direct_link!r}")
-    return d if direct_link else 0
+    return d if check_flag(direct_link, "direct_link") else 0

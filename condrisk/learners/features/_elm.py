@@ -7,7 +7,7 @@ import numpy as np
 
 from condrisk._backend import Array, into, like
 from condrisk._checks import check_choice, check_count, check_number
-from condrisk._schema import INT, floats, one_of, saved_as
+from condrisk._schema import floats, one_of, saved_as
 from condrisk.kernels._layers import Units
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._activations import ACTIVATIONS
@@ -15,9 +15,9 @@ from condrisk.learners.features._base import (
     Basis,
     Fill,
     HiddenLayer,
+    chain_rule,
     check_link,
     check_width,
-    mixed,
 )
 
 # Each law has mean 0 and variance 1.
@@ -32,9 +32,7 @@ PROJECTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarr
 _PLACEMENT = {"elu": (0.25, -1.25), "tanh": (0.5, 0.0)}
 
 
-@saved_as(
-    "layer.projection", linear=INT, weights=floats("units", "1 + d"), activation=one_of(ACTIVATIONS)
-)
+@saved_as("layer.projection", weights=floats("units", "1 + d"), activation=one_of(ACTIVATIONS))
 @dataclass(frozen=True)
 class ProjectionLayer(HiddenLayer):
     """Unit u is activation(weights[u] . [1, z])."""
@@ -61,21 +59,28 @@ class ProjectionLayer(HiddenLayer):
     def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
         weights = like(self.weights, Z)
         slopes = ACTIVATIONS[self.activation].slope(Z @ weights[:, 1:].T + weights[:, 0])
-        return mixed(slopes, coef, self.weights[:, 1:])
+        return chain_rule(slopes, coef, self.weights[:, 1:])
 
 
 @saved_as("ELM")
 class ELM(Basis):
     """An extreme learning machine: units activation(w . z + b), with w and b random.
 
+    z is the standardised inputs. Only the linear readout of the units is fitted.
+
     Parameters
     ----------
-    units : the number of hidden units.
-    activation : "sigmoid", "relu", "softplus", "elu" or "tanh".
-    projection : the law of w: "gaussian", "rademacher" or "achlioptas". The bias b is always
-        Gaussian, since a discrete one would leave few distinct units when there are few inputs.
-    direct_link : whether the inputs also reach the readout directly.
-    scale : multiplies w and b. Larger values give units that bend more sharply.
+    units : int, default 200
+        The number of hidden units.
+    activation : {"elu", "sigmoid", "relu", "softplus", "tanh"}, default "elu"
+        Their nonlinearity.
+    projection : {"gaussian", "rademacher", "achlioptas"}, default "gaussian"
+        The law of w. The bias b is always Gaussian, since a discrete one would leave few distinct
+        units when there are few inputs.
+    direct_link : bool, default True
+        Whether the inputs also reach the readout directly, as a linear term.
+    scale : float, default 1
+        Multiplies w and b. Larger values give units that bend more sharply.
     """
 
     def __init__(

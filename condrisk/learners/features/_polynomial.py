@@ -17,7 +17,7 @@ _MAX_DEGREE = 20
 _SAMPLE_CELLS = 1 << 21
 
 
-@saved_as("layer.monomial", linear=INT, degree=INT, gains=floats("*"))
+@saved_as("layer.monomial", degree=INT, gains=floats("*"))
 @dataclass(frozen=True)
 class MonomialLayer(HiddenLayer):
     """The monomials of degree 2 to `degree`, in lexical order within a degree, times `gains`."""
@@ -67,7 +67,13 @@ class MonomialLayer(HiddenLayer):
 
 @saved_as("Polynomial")
 class Polynomial(Basis):
-    """All monomials of the standardised inputs up to total `degree`, cross terms included."""
+    """All monomials of the standardised inputs, cross terms included.
+
+    Parameters
+    ----------
+    degree : int, default 2
+        The highest total degree, at most 20.
+    """
 
     def __init__(self, degree: int = 2) -> None:
         self.degree = degree

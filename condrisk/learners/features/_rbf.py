@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_choice, check_count, check_number
-from condrisk._schema import FLOAT, INT, floats, one_of, saved_as
+from condrisk._schema import FLOAT, floats, one_of, saved_as
 from condrisk.errors import InputError
 from condrisk.kernels._layers import Units
 from condrisk.learners.data._rows import Rows
@@ -15,9 +15,9 @@ from condrisk.learners.features._base import (
     Basis,
     Fill,
     HiddenLayer,
+    chain_rule,
     check_link,
     check_width,
-    mixed,
 )
 from condrisk.learners.features._kernels import KERNELS
 from condrisk.learners.features._kmeans import find_centres
@@ -27,7 +27,6 @@ _PROBE_CENTRES = 256
 
 @saved_as(
     "layer.radial",
-    linear=INT,
     centres=floats("units", "d"),
     radius=FLOAT,
     kernel=one_of(KERNELS),
@@ -73,7 +72,7 @@ class RadialLayer(HiddenLayer):
         squares = xp.sum(Z * Z, axis=1)[:, None] - 2 * Z @ centres.T + xp.sum(centres**2, axis=1)
         slopes = 2 * sharpness * KERNELS[self.kernel].slope(sharpness * squares)
         pull = (slopes @ like(coef, Z))[:, :, None] * Z[:, None, :]
-        return pull - mixed(slopes, coef, self.centres)
+        return pull - chain_rule(slopes, coef, self.centres)
 
 
 @saved_as("RBF")
@@ -82,12 +81,16 @@ class RBF(Basis):
 
     Parameters
     ----------
-    units : the number of k-means centres. With fewer distinct rows, the rows are the centres.
-    kernel : "gaussian" exp(-r^2), "multiquadric" sqrt(1 + r^2), "inverse_quadratic"
-        1 / (1 + r^2) or "thin_plate" r^2 log r.
-    width : in standard deviations of the inputs. "auto" is the geometric mean of the distance
-        between two rows and twice the distance between neighbouring centres.
-    direct_link : whether the inputs also reach the readout directly.
+    units : int, default 200
+        The number of k-means centres. With fewer distinct rows, the rows are the centres.
+    kernel : str, default "multiquadric"
+        "multiquadric" sqrt(1 + r^2), "gaussian" exp(-r^2), "inverse_quadratic" 1 / (1 + r^2), or
+        "thin_plate" r^2 log r.
+    width : float or "auto", default "auto"
+        In standard deviations of the inputs. "auto" is the geometric mean of the distance between
+        two rows and twice the distance between neighbouring centres.
+    direct_link : bool, default True
+        Whether the inputs also reach the readout directly, as a linear term.
     """
 
     def __init__(

@@ -6,10 +6,17 @@ import numpy as np
 
 from condrisk._backend import Array, into, like, namespace
 from condrisk._checks import check_count
-from condrisk._schema import INT, floats, ints, saved_as
+from condrisk._schema import floats, ints, saved_as
 from condrisk.kernels._layers import Units
 from condrisk.learners.data._rows import Rows
-from condrisk.learners.features._base import Basis, Fill, HiddenLayer, check_width, mixed, sample
+from condrisk.learners.features._base import (
+    Basis,
+    Fill,
+    HiddenLayer,
+    chain_rule,
+    check_width,
+    sample,
+)
 
 _SAMPLE_ROWS = 8192
 _MIN_PIECE = 1e-4
@@ -17,13 +24,12 @@ _MIN_PIECE = 1e-4
 
 @saved_as(
     "layer.spline",
-    linear=INT,
     columns=ints("units"),
     starts=floats("units"),
     lengths=floats("units"),
 )
 @dataclass(frozen=True)
-class BendLayer(HiddenLayer):
+class SplineLayer(HiddenLayer):
     """Unit u is flat on one side of a piece of one input, and of slope 1 on the other.
 
     With v = (z[columns[u]] - starts[u]) / lengths[u] and t = clip(v, 0, 1), it is
@@ -67,15 +73,18 @@ class BendLayer(HiddenLayer):
         weights = self._weights()
         position = Z @ like(weights[:, 1:].T, Z) + like(weights[:, 0], Z)
         directions = weights[:, 1:] * np.abs(self.lengths)[:, None]
-        return mixed(namespace(Z).clip(position, 0.0, 1.0), coef, directions)
+        return chain_rule(namespace(Z).clip(position, 0.0, 1.0), coef, directions)
 
 
 @saved_as("Spline")
 class Spline(Basis):
-    """A sum of smooth curves, one to an input, each a straight line beyond the data.
+    """A sum of quadratic splines, one to an input, each a straight line beyond the data.
 
-    `knots` is the number of interior knots of each quadratic spline. They lie at quantiles, and
-    an input with few distinct values gets fewer.
+    Parameters
+    ----------
+    knots : int, default 6
+        The number of interior knots of each. They lie at quantiles, and an input with few distinct
+        values gets fewer.
     """
 
     def __init__(self, knots: int = 6) -> None:
@@ -92,7 +101,7 @@ class Spline(Basis):
         pieces = [_pieces(edges) for edges in quantiles.T]
         columns = np.repeat(np.arange(rows.d), [starts.size for starts, _ in pieces])
         starts, lengths = map(np.concatenate, zip(*pieces, strict=True))
-        return BendLayer(rows.d, columns, starts, lengths)
+        return SplineLayer(rows.d, columns, starts, lengths)
 
 
 def _pieces(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -92,26 +92,29 @@ class Weights:
             matrix.fill_(math.sqrt(max(1, len(matrix) / _FULL_RATE_INPUTS)))
         return result.flat
 
-    def forward(self, Z: Tensor, tape: list[tuple[Tensor, Tensor]] | None = None) -> Tensor:
-        """The outputs, (b, k). `tape` gets each hidden layer before and after its activation."""
+    def forward(self, Z: Tensor, activations: list[tuple[Tensor, Tensor]] | None = None) -> Tensor:
+        """The outputs, (b, k).
+
+        For `backward`, `activations` is given each hidden layer before and after its activation.
+        """
         activate, hidden = _ACTIVATIONS[self.activation][0], Z
         for matrix, bias in zip(self.matrices[:-1], self.biases, strict=False):
             inner = torch.addmm(bias, hidden, matrix)
             hidden = activate(inner)
-            if tape is not None:
-                tape.append((inner, hidden))
+            if activations is not None:
+                activations.append((inner, hidden))
         output = torch.addmm(self.biases[-1], hidden, self.matrices[-1])
         return output.addmm_(Z, self.link) if self.linked else output
 
     def backward(
-        self, Z: Tensor, tape: list[tuple[Tensor, Tensor]], slope: Tensor, into: "Weights"
+        self, Z: Tensor, activations: list[tuple[Tensor, Tensor]], slope: Tensor, into: "Weights"
     ) -> None:
         """Write the gradient of sum(slope * output) over the weights `into`."""
         through = _ACTIVATIONS[self.activation][1]
         if self.linked:
             torch.mm(Z.T, slope, out=into.link)
-        for layer in range(len(tape), 0, -1):
-            inner, hidden = tape[layer - 1]
+        for layer in range(len(activations), 0, -1):
+            inner, hidden = activations[layer - 1]
             torch.mm(hidden.T, slope, out=into.matrices[layer])
             torch.sum(slope, 0, out=into.biases[layer])
             slope = through(torch.mm(slope, self.matrices[layer].T), inner, hidden)

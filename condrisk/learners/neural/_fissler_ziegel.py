@@ -68,13 +68,13 @@ class FisslerZiegel(Loss):
         value, slope, _ = nu(s)
         return (a * r + value + slope * (r - s)) @ _importance(shares)
 
-    def descent(self, output: Array, targets: Array) -> Array:
+    def derivative(self, output: Array, targets: Array) -> Array:
         (a, nu), k = JOINT_LOSSES[self.kind], len(self.pinballs)
         shares, r, s = self._parts(output, targets)
         _, slope, bend = nu(s)
         result = output.new_empty(output.shape)
         for j, (pinball, q) in enumerate(self._paired(output)):
-            result[:, j : j + 1] = pinball.descent(q, targets)
+            result[:, j : j + 1] = pinball.derivative(q, targets)
         importance, by_es = _importance(shares), bend * (r - s)
         result[:, :k] = (result[:, :k] * (a + slope) / shares + by_es) * importance
         result[:, k:] = by_es * output[:, k:].sigmoid() * importance

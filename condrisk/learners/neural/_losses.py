@@ -16,7 +16,7 @@ _FIRST_WIDTH, _SHRINK, _NARROWEST = 0.8, 0.25, 1e-7
 
 
 class Loss:
-    """The base of every loss. A new one gives `score`, `descent` and `best_shift`."""
+    """The base of every loss. A new one gives `score`, `derivative` and `best_shift`."""
 
     follows_targets: ClassVar[bool] = True
     """Whether the output moves one for one with the targets, so that least squares can start it."""
@@ -28,7 +28,7 @@ class Loss:
         """Each row's loss, (b,). Weights are judged by it, so it must not change in training."""
         raise NotImplementedError
 
-    def descent(self, output: Array, targets: Array) -> Array:
+    def derivative(self, output: Array, targets: Array) -> Array:
         """The derivative that training follows, (b, k)."""
         raise NotImplementedError
 
@@ -51,7 +51,7 @@ class Squared(Loss):
     def score(self, output: Array, targets: Array) -> Array:
         return (output - targets).square_().sum(1)
 
-    def descent(self, output: Array, targets: Array) -> Array:
+    def derivative(self, output: Array, targets: Array) -> Array:
         return (output - targets).mul_(2)
 
     def best_shift(self, output: Array, targets: Array, weights: Array) -> np.ndarray:
@@ -68,7 +68,7 @@ class Pinball(Loss):
         residual = (targets - output)[:, 0]
         return (self.level * residual).maximum((self.level - 1) * residual)
 
-    def descent(self, output: Array, targets: Array) -> Array:
+    def derivative(self, output: Array, targets: Array) -> Array:
         return (output >= targets).to(output.dtype).sub_(self.level)
 
     def best_shift(self, output: Array, targets: Array, weights: Array) -> np.ndarray:
@@ -87,7 +87,7 @@ class HuberQuantile(Pinball):
 
     threshold: float = 1.0
 
-    def descent(self, output: Array, targets: Array) -> Array:
+    def derivative(self, output: Array, targets: Array) -> Array:
         slope = (output - targets).div_(2 * self.threshold).add_(0.5 - self.level)
         return slope.clamp_(-self.level, 1 - self.level)
 
@@ -115,7 +115,7 @@ class Custom(Loss):
     def score(self, output: Array, targets: Array) -> Array:
         return self.value(output.squeeze(1), targets)
 
-    def descent(self, output: Array, targets: Array) -> Array:
+    def derivative(self, output: Array, targets: Array) -> Array:
         # A copy, since training scales it in place and `slope` may return a view of the targets.
         slope = self.slope(output.squeeze(1), targets)
         return slope.reshape(output.shape).to(output.dtype, copy=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._checks import check_choice, check_count, check_number
+from condrisk._checks import check_choice, check_count, check_flag, check_number
 from condrisk._schema import saved_as
 from condrisk.errors import InputError
 from condrisk.learners._contracts import Learner
@@ -22,16 +22,25 @@ class MLP(Learner):
 
     Parameters
     ----------
-    hidden : the width of each hidden layer; one number means one layer.
-    activation : "softplus", "elu", "relu", "sigmoid" or "tanh".
-    direct_link : add a linear term from the inputs straight to the output.
-    epochs : the most passes over the training rows.
-    batch_size : rows to a step; None or "full" for all of them.
-    learning_rate : Adam's first step size. It is cut each time the loss stalls. A number
-        holds for every layer; "auto" slows the layers after the first, on mini-batches.
-    validation : the share of rows held out to judge the weights; 0 judges on the training rows.
-    patience : epochs without a gain that count as a stall; None runs every epoch at one rate.
-    quantile_loss : "huber", the pinball loss with a shrinking rounded corner, or "pinball".
+    hidden : int or sequence of int, default (64, 64)
+        The width of each hidden layer; one number means one layer.
+    activation : {"softplus", "elu", "relu", "sigmoid", "tanh"}, default "softplus"
+        The nonlinearity of every hidden unit.
+    direct_link : bool, default True
+        Add a linear term from the inputs straight to the output.
+    epochs : int or "auto", default "auto"
+        The most passes over the training rows.
+    batch_size : int, "full", "auto" or None, default "auto"
+        Rows to a step; None or "full" for all of them.
+    learning_rate : float or "auto", default "auto"
+        Adam's first step size. It is cut each time the loss stalls. A number holds for every layer;
+        "auto" slows the layers after the first, on mini-batches.
+    validation : float or "auto", default "auto"
+        The share of rows held out to judge the weights; 0 judges on the training rows.
+    patience : int, "auto" or None, default "auto"
+        The epochs without a gain that count as a stall; None runs every epoch at one rate.
+    quantile_loss : {"huber", "pinball"}, default "huber"
+        "huber" is the pinball loss with a rounded corner, which shrinks as training goes on.
     """
 
     def __init__(
@@ -59,7 +68,7 @@ class MLP(Learner):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Hyperparameters:
     """An MLP's settings, checked and made definite for a number of training rows."""
 
     hidden: tuple[int, ...]
@@ -72,10 +81,9 @@ class Plan:
     slows_later_layers: bool
 
     @classmethod
-    def of(cls, spec: MLP, n: int) -> "Plan":
+    def of(cls, spec: MLP, n: int) -> "Hyperparameters":
         check_choice(spec.quantile_loss, "quantile_loss", ("huber", "pinball"))
-        if not isinstance(spec.direct_link, bool | np.bool_):
-            raise InputError(f"direct_link must be True or False; got {spec.direct_link!r}")
+        check_flag(spec.direct_link, "direct_link")
         hidden = _widths(spec.hidden)
         batch_size = _batch_size(spec.batch_size, n)
         steps = math.ceil(n / batch_size)

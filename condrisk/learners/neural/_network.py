@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
-from condrisk._schema import INT, floats, nested, one_of, saved_as, tuple_of
+from condrisk._schema import floats, nested, one_of, saved_as, tuple_of
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._base import Fill, HiddenLayer
 
 
 @saved_as(
     "layer.network",
-    linear=INT,
     weights=tuple_of(floats("*", "*")),
     biases=tuple_of(floats("*")),
     activation=one_of(ACTIVATIONS),
@@ -49,16 +48,16 @@ class FrozenLayers(HiddenLayer):
 
     def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
         activation = ACTIVATIONS[self.activation]
-        hidden, tape = Z, []
+        hidden, activations = Z, []
         for weight, bias in zip(self.weights, self.biases, strict=True):
             matrix = like(weight, Z)
             inner = hidden @ matrix + like(bias, Z)
-            tape.append((matrix, activation.slope(inner)))
+            activations.append((matrix, activation.slope(inner)))
             hidden = activation.value(inner)
         gradients = []
         for column in coef.T:
             back = like(column, Z)
-            for matrix, slope in reversed(tape):
+            for matrix, slope in reversed(activations):
                 back = (back * slope) @ matrix.T
             gradients.append(back)
         return namespace(Z).stack(gradients, axis=1)

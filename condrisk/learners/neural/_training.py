@@ -13,10 +13,10 @@ from condrisk.learners._contracts import SolverReport
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.neural._backprop import Adam, Weights
 from condrisk.learners.neural._losses import Loss
-from condrisk.learners.neural._mlp import MLP, Plan, held_out_share
+from condrisk.learners.neural._mlp import MLP, Hyperparameters, held_out_share
 from condrisk.learners.neural._network import Network
-from condrisk.learners.neural._sample import Sample
 from condrisk.learners.neural._start import cold_start
+from condrisk.learners.neural._tensor_rows import TensorRows
 
 _STALLS = 3
 _RATE_CUT = 0.3
@@ -41,30 +41,55 @@ def train(
 ) -> tuple[Network, SolverReport]:
     """Minimise the weighted mean of `loss` plus `penalty` times the sum of squared weights.
 
-    `targets` is (n, m), of unit scale. The penalty "auto" is decoupled weight decay instead, and
-    is reported as 0. A `start` of another architecture is not used. The report counts epochs, and
-    its gap is the relative gain of the last tenth of them if they ran out before the last stall.
+    Parameters
+    ----------
+    spec : MLP
+        The architecture and the settings of training.
+    rows : Rows
+        The inputs, with their weights and groups.
+    targets : array of shape (n, m)
+        Of unit scale.
+    loss : Loss
+        What to minimise.
+    penalty : float or "auto"
+        "auto" is decoupled weight decay instead, and is reported as 0.
+    rng : Generator
+        Draws the held-out rows, the first weights and the batches.
+    start : Network, optional
+        Where to start. One of another architecture is not used.
+
+    Returns
+    -------
+    network : Network
+        The weights that had the lowest validation loss.
+    report : SolverReport
+        It counts epochs. If they ran out before the last stall, its gap is the relative gain of the
+        last tenth of them.
     """
     kept, held = rows.split(held_out_share(spec, rows.n), rng)
-    plan = Plan.of(spec, kept.size)
+    settings = Hyperparameters.of(spec, kept.size)
     auto = isinstance(penalty, str) and penalty == "auto"
     l2 = 0.0 if auto else check_number(penalty, "penalty", at_least=0)
     with torch.inference_mode():
-        fit = Sample.of(rows, targets, kept)
-        judge = Sample.of(rows, targets, held) if held.size else fit
-        with torch.autocast(fit.Z.device.type, enabled=False):
-            if start is not None and _suits(start, plan, rows.d, loss.outputs(targets.shape[1])):
-                net, ramp = Weights.of(start, fit.Z.device), 1
+        training = TensorRows.of(rows, targets, kept)
+        validation = TensorRows.of(rows, targets, held) if held.size else training
+        with torch.autocast(training.Z.device.type, enabled=False):
+            if start is not None and _suits(
+                start, settings, rows.d, loss.outputs(targets.shape[1])
+            ):
+                net, ramp = Weights.of(start, training.Z.device), 1
             else:
-                net = cold_start(plan, fit, judge, loss, rng)
-                steps = plan.epochs * math.ceil(fit.n / plan.batch_size)
+                net = cold_start(settings, training, validation, loss, rng)
+                steps = settings.epochs * math.ceil(training.n / settings.batch_size)
                 ramp = min(_PENALTY_RAMP, 1 + steps // 4)
-            descent = Descent(net, l2, _DECAY if auto else 0.0, ramp, plan.slows_later_layers)
-            best, outcome = _run(descent, plan, fit, judge, loss, rng)
+            optimiser = Optimiser(
+                net, l2, _DECAY if auto else 0.0, ramp, settings.slows_later_layers
+            )
+            best, outcome = _run(optimiser, settings, training, validation, loss, rng)
             return best.network(), outcome
 
 
-class Descent:
+class Optimiser:
     """Weights in training, and their moving average, which is rid of most mini-batch noise."""
 
     def __init__(self, net: Weights, l2: float, decay: float, ramp: int, slowed: bool) -> None:
@@ -75,9 +100,13 @@ class Descent:
     def step(self, batch: tuple[Tensor, ...], loss: Loss, rate: float, memory: float) -> None:
         """One update; the average reaches back about `memory` steps."""
         Z, targets, weights = batch
-        tape: list[tuple[Tensor, Tensor]] = []
-        slope = loss.descent(self.net.forward(Z, tape), targets).mul_(weights).div_(Z.shape[0])
-        self.net.backward(Z, tape, slope, self.gradient)
+        activations: list[tuple[Tensor, Tensor]] = []
+        slope = (
+            loss.derivative(self.net.forward(Z, activations), targets)
+            .mul_(weights)
+            .div_(Z.shape[0])
+        )
+        self.net.backward(Z, activations, slope, self.gradient)
         if self.l2:
             # At full strength from the start, it would empty the layers before they are of use.
             strength = 2 * self.l2 * min(1, self.adam.steps / self.ramp) ** 2
@@ -92,7 +121,7 @@ class Descent:
         self.average.flat.copy_(weights.flat)
         self.adam = Adam(self.net.flat, self.adam.slowing)
 
-    def objective(self, sample: Sample, loss: Loss, penalised: bool) -> float:
+    def objective(self, sample: TensorRows, loss: Loss, penalised: bool) -> float:
         value = sample.mean_loss(sample.outputs(self.average), loss)
         if penalised and self.l2:
             value += self.l2 * float(self.average.penalised.square().sum())
@@ -100,38 +129,46 @@ class Descent:
 
 
 def _run(
-    descent: Descent, plan: Plan, fit: Sample, judge: Sample, loss: Loss, rng: np.random.Generator
+    optimiser: Optimiser,
+    settings: Hyperparameters,
+    training: TensorRows,
+    validation: TensorRows,
+    loss: Loss,
+    rng: np.random.Generator,
 ) -> tuple[Weights, SolverReport]:
-    best = descent.net.copy()
-    lows = [descent.objective(judge, loss, judge is fit)]
-    steps = math.ceil(fit.n / plan.batch_size)
+    """Train epoch by epoch. A *stall* is `patience` epochs with no gain, and cuts the rate."""
+    best = optimiser.net.copy()
+    lows = [optimiser.objective(validation, loss, validation is training)]
+    steps = math.ceil(training.n / settings.batch_size)
     memory = 2 * steps if steps > 1 else 1
-    probe = slice(None, None, max(1, fit.n // _PROBE_ROWS))
+    probe = slice(None, None, max(1, training.n // _PROBE_ROWS))
     stalls = waited = overflows = 0
-    while len(lows) <= plan.epochs and stalls < _STALLS and fit.Z.shape[1]:
-        report(f"epoch {len(lows):,} of at most {plan.epochs:,}")
+    while len(lows) <= settings.epochs and stalls < _STALLS and training.Z.shape[1]:
+        report(f"epoch {len(lows):,} of at most {settings.epochs:,}")
         # A fit that is running out of epochs moves on without waiting for its stalls.
-        stage = max(stalls, sum(len(lows) - 1 >= share * plan.epochs for share in _LATE))
-        cuts = overflows + (0 if plan.patience is None else stage)
-        loss = loss.adapted(descent.average.forward(fit.Z[probe]), fit.targets[probe], stage)
-        rate = plan.learning_rate * _RATE_CUT**cuts
-        for batch in fit.batches(plan.batch_size, rng):
-            descent.step(batch, loss, rate, memory)
-        value, low = descent.objective(judge, loss, judge is fit), lows[-1]
+        stage = max(stalls, sum(len(lows) - 1 >= share * settings.epochs for share in _LATE))
+        cuts = overflows + (0 if settings.patience is None else stage)
+        loss = loss.adapted(
+            optimiser.average.forward(training.Z[probe]), training.targets[probe], stage
+        )
+        rate = settings.learning_rate * _RATE_CUT**cuts
+        for batch in training.batches(settings.batch_size, rng):
+            optimiser.step(batch, loss, rate, memory)
+        value, low = optimiser.objective(validation, loss, validation is training), lows[-1]
         lows.append(value if value < low else low)
         if value < low:
-            best.flat.copy_(descent.average.flat)
+            best.flat.copy_(optimiser.average.flat)
         if not math.isfinite(value):
-            descent.restart(best)
+            optimiser.restart(best)
             overflows += 1
             continue
         waited = 0 if _gain(low, value) > _SMALLEST_GAIN else waited + 1
-        if plan.patience is not None and waited >= plan.patience:
+        if settings.patience is not None and waited >= settings.patience:
             stalls, waited = stalls + 1, 0
     epochs = len(lows) - 1
     gap = 0.0 if stalls == _STALLS else _gain(lows[epochs * 9 // 10], lows[-1])
     sound = math.isfinite(lows[-1]) and (overflows == 0 or lows[-1] < lows[0])
-    return best, SolverReport("adam", descent.l2, epochs, gap, sound and gap <= _SETTLED_GAIN)
+    return best, SolverReport("adam", optimiser.l2, epochs, gap, sound and gap <= _SETTLED_GAIN)
 
 
 def _gain(before: float, after: float) -> float:
@@ -139,10 +176,10 @@ def _gain(before: float, after: float) -> float:
     return (before - after) / max(abs(before), _NEGLIGIBLE / _SMALLEST_GAIN)
 
 
-def _suits(network: Network, plan: Plan, inputs: int, outputs: int) -> bool:
+def _suits(network: Network, settings: Hyperparameters, inputs: int, outputs: int) -> bool:
     return (
         inputs > 0
-        and network.sizes == (inputs, *plan.hidden, outputs)
-        and network.layers.activation == plan.activation
-        and (network.layers.linear > 0) == plan.direct_link
+        and network.sizes == (inputs, *settings.hidden, outputs)
+        and network.layers.activation == settings.activation
+        and (network.layers.linear > 0) == settings.direct_link
     )

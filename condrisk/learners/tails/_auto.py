@@ -5,14 +5,19 @@ import warnings
 
 import numpy as np
 
-from condrisk._schema import BOOL, FLOAT, INT, nested, saved_as
-from condrisk.errors import InputError, TailWarning
+from condrisk._checks import check_flag
+from condrisk._schema import BOOL, FLOAT, nested, saved_as
+from condrisk.errors import TailWarning
 from condrisk.learners.tails._base import try_out
-from condrisk.learners.tails._curve import DEPTHS, Curve
-from condrisk.learners.tails._posterior import Rung, averaged, ladder
-from condrisk.learners.tails._power import fit_power
-from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
-from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
+from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails.numerics._drifting_index import fit_drifting_index
+from condrisk.learners.tails.numerics._pareto_posterior import (
+    Exceedances,
+    averaged,
+    candidate_thresholds,
+)
+from condrisk.learners.tails.numerics._piecewise_pareto import DEPTHS, PiecewisePareto
+from condrisk.learners.tails.numerics._sample import LEVEL_SLACK, Sample
 
 # The largest loss is a cap if it occurs this many times as often as its neighbours do.
 _CAP_RATIO = 5
@@ -21,8 +26,6 @@ _CAP_RATIO = 5
 @saved_as(
     "AutoTail",
     check=try_out,
-    **SPLICE_FIELDS,
-    n_samples_=INT,
     curve_=nested("tail.curve").optional(),
     shape_=FLOAT,
     origin_weight_=FLOAT,
@@ -39,36 +42,44 @@ class AutoTail(SplicedTail):
 
     Parameters
     ----------
-    use_origin : whether a positive sample may draw on the place of zero. That is more accurate for
-        claim sizes and the like, but adding a constant to such a sample then does more than shift
-        the results. With False, or with any loss <= 0, a y + b gives a VaR + b and a ES + b.
+    use_origin : bool, default True
+        Whether a positive sample may draw on the place of zero. That is more accurate for claim
+        sizes and the like, but adding a constant to such a sample then does more than shift the
+        results. With False, or with any loss <= 0, a y + b gives a VaR + b and a ES + b.
 
     Attributes
     ----------
-    shape_ : the shape of the far tail; ES is infinite from 1 on. NaN unless `extrapolates_`.
-    threshold_, n_exceedances_, exceedance_rate_ : where the model takes over from the sample.
-    extrapolates_ : False if the empirical law is used throughout.
-    origin_weight_ : the power law's share of the blend, from 0 to 1.
+    shape_ : float
+        The shape of the far tail; ES is infinite from 1 on. NaN unless `extrapolates_`.
+    threshold_ : float
+        The loss at which the model takes over from the sample.
+    n_exceedances_ : int
+        The number of losses above it.
+    exceedance_rate_ : float
+        Their share of the sample.
+    extrapolates_ : bool
+        False if the empirical law is used throughout.
+    origin_weight_ : float
+        The power law's share of the blend, from 0 to 1.
     """
 
     def __init__(self, *, use_origin: bool = True) -> None:
         self.use_origin = use_origin
 
     def _fit(self, sample: Sample) -> None:
-        if not isinstance(self.use_origin, bool | np.bool_):
-            raise InputError(f"use_origin must be True or False; got {self.use_origin!r}")
-        rungs = ladder(sample)
-        if not rungs or _is_capped(rungs[-1]):
+        check_flag(self.use_origin, "use_origin")
+        candidates = candidate_thresholds(sample)
+        if not candidates or _is_capped(candidates[-1]):
             self._fit_empirical(sample)
             return
-        shape, shape_sd, scale = averaged(rungs)
+        shape, shape_sd, scale = averaged(candidates)
         log_scales, weight = math.log(scale) + shape * DEPTHS, 0.0
         if self.use_origin and sample.values[0] > 0:
-            power = fit_power(sample, rungs[-1])
+            power = fit_drifting_index(sample, candidates[-1])
             weight = power.weight
             log_scales += weight * (power.log_scales - log_scales)
-        self.curve_ = Curve.of(log_scales)
-        self._splice(sample, rungs[-1].threshold)
+        self.curve_ = PiecewisePareto.of(log_scales)
+        self._splice(sample, candidates[-1].threshold)
         self.shape_, self.origin_weight_ = float(self.curve_.shapes[-1]), weight
         self.extrapolates_ = True
         self.mean_in_doubt_ = self.shape_ < 1 < shape + shape_sd
@@ -124,9 +135,7 @@ class AutoTail(SplicedTail):
             )
 
 
-def _is_capped(rung: Rung) -> bool:
+def _is_capped(candidate: Exceedances) -> bool:
     """Whether the losses pile up on their largest value."""
-    excesses = rung.excesses
-    repeats = Sample(excesses.values, excesses.weights if excesses.counted else None).merged()
-    assert repeats.weights is not None
-    return bool(repeats.weights[-1] >= _CAP_RATIO * np.median(repeats.weights))
+    repeats = candidate.excesses.multiplicities()
+    return bool(repeats[-1] >= _CAP_RATIO * np.median(repeats))

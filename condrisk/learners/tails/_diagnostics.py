@@ -9,26 +9,40 @@ import pandas as pd
 from scipy import special
 
 from condrisk._checks import check_count, check_level, check_vector
-from condrisk.learners.tails import _pareto
 from condrisk.learners.tails._gpd import GPDTail
-from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._threshold import MIN_EXCEEDANCES, _usable
+from condrisk.learners.tails.numerics import _pareto
+from condrisk.learners.tails.numerics._sample import Sample
+from condrisk.learners.tails.numerics._threshold import MIN_EXCEEDANCES, shows_a_tail
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FEWEST_AVERAGED = 5
 _MOST_FITS = 30
 _FIT_ENTRIES = 4_000
+_DATA, _FIT = "#1f5fa8", "#d1701c"  # colours
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TailDiagnostics:
     """Four tables, and the generalised Pareto fit that they put in context.
 
-    `mean_excess`, `shape_stability` and `hill` have a row to a threshold, with the columns
-    threshold, n_exceedances, estimate, lower and upper. `qq` has a row to an exceedance, with its
-    level among the exceedances, and the fitted and observed loss.
+    Attributes
+    ----------
+    mean_excess, shape_stability, hill : DataFrame
+        A row to a threshold, with the columns threshold, n_exceedances, estimate, lower and upper.
+    qq : DataFrame
+        A row to an exceedance, with its level among the exceedances, and the fitted and observed
+        loss.
+    threshold : float
+        That of the fit.
+    n_exceedances : int
+        The number of losses above it.
+    shape, scale : float
+        The fitted law.
+    confidence : float
+        That of the bands from lower to upper.
     """
 
     mean_excess: pd.DataFrame
@@ -49,16 +63,26 @@ class TailDiagnostics:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The three tables by threshold, stacked, with their name in the column `diagnostic`."""
+        """Stack the three tables by threshold.
+
+        Returns
+        -------
+        DataFrame
+            Their rows, with the name of each table in the column `diagnostic`.
+        """
         names = ("mean_excess", "shape_stability", "hill")
         tables = [getattr(self, name).assign(diagnostic=name) for name in names]
         return pd.concat(tables, ignore_index=True)
 
     def plot(self) -> "Figure":
-        """The four panels, on a figure that pyplot does not know of; call its `savefig`."""
-        from condrisk.learners.tails._diagnostics_plot import plot_diagnostics
+        """Draw the four tables.
 
-        return plot_diagnostics(self)
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure that pyplot does not know of; call its `savefig`.
+        """
+        return _plot(self)
 
 
 def tail_diagnostics(
@@ -70,10 +94,29 @@ def tail_diagnostics(
     confidence: float = 0.95,
     max_points: int = 200,
 ) -> TailDiagnostics:
-    """Mean-excess, shape-stability, Hill and QQ tables, each of at most `max_points` rows.
+    """Tabulate the mean excess, shape stability, Hill estimate and QQ plot of a sample.
 
-    The threshold arguments are those of `GPDTail`. Bands are pointwise normal ones for independent
-    losses. Source: McNeil, Frey and Embrechts, Quantitative Risk Management, section 5.2.
+    Source: McNeil, Frey and Embrechts, Quantitative Risk Management, section 5.2.
+
+    Parameters
+    ----------
+    losses : array of shape (n,)
+        Of any sign and location; larger is worse.
+    threshold : float or "auto", default "auto"
+        That of the `GPDTail` to judge.
+    threshold_level : float, optional
+        Take the sample's quantile at this level as the threshold instead.
+    n_exceedances : int, optional
+        Take the threshold that leaves this many losses above it (fewer on ties) instead.
+    confidence : float, default 0.95
+        That of the bands, which are pointwise normal ones for independent losses.
+    max_points : int, default 200
+        The most rows in a table.
+
+    Returns
+    -------
+    TailDiagnostics
+        The tables, and their `plot`.
     """
     width = float(special.ndtri((1 + check_level(confidence, "confidence")) / 2))
     points = check_count(max_points, "max_points", 2)
@@ -125,7 +168,7 @@ def _mean_excess(excesses: Sample, _threshold: float) -> tuple[float, float]:
 
 
 def _shape(excesses: Sample, _threshold: float) -> tuple[float, float]:
-    if not _usable(excesses):
+    if not shows_a_tail(excesses):
         return math.nan, math.nan
     pooled = excesses.thinned(_FIT_ENTRIES)
     fit = _pareto.maximum_likelihood(pooled)
@@ -144,3 +187,48 @@ def _qq(tail: GPDTail, points: int) -> pd.DataFrame:
     fitted = tail.threshold_ + _pareto.quantile(survival, tail.shape_, tail.scale_)
     observed = tail.threshold_ + tail.excesses_.values[-ranks]
     return pd.DataFrame({"level": 1 - survival, "fitted": fitted, "observed": observed})
+
+
+def _plot(result: TailDiagnostics) -> "Figure":
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 7.5), layout="constrained")
+    (excess, stability), (hill, qq) = figure.subplots(2, 2)
+    figure.suptitle(
+        f"Generalised Pareto tail of {result.n_exceedances:,} losses above {result.threshold:.6g}: "
+        f"shape {result.shape:.3g}, scale {result.scale:.3g}"
+    )
+    _plot_mean_excess(excess, result)
+    for axes, table, title in (
+        (stability, result.shape_stability, "Shape stability"),
+        (hill, result.hill, "Hill estimate"),
+    ):
+        axes.set(title=title, xlabel="Exceedances", ylabel="Shape")
+        if table.empty:
+            axes.text(0.5, 0.5, "No usable threshold", ha="center", transform=axes.transAxes)
+            continue
+        _plot_band(axes, table, "n_exceedances", result.confidence)
+        axes.axvline(result.n_exceedances, color="black", ls=":", lw=1)
+        axes.axhline(result.shape, color=_FIT, lw=1)
+        axes.set_xscale("log")
+    qq.plot(result.qq["fitted"], result.qq["fitted"], color=_FIT, lw=1)
+    qq.plot(result.qq["fitted"], result.qq["observed"], ".", color=_DATA)
+    qq.set(title="Quantiles above the threshold", xlabel="Fitted loss", ylabel="Observed loss")
+    return figure
+
+
+def _plot_mean_excess(axes: "Axes", result: TailDiagnostics) -> None:
+    _plot_band(axes, result.mean_excess, "threshold", result.confidence)
+    axes.axvline(result.threshold, color="black", ls=":", lw=1, label="threshold")
+    if result.shape < 1:
+        ends = np.array([result.threshold, result.mean_excess["threshold"].max()])
+        line = (result.scale + result.shape * (ends - result.threshold)) / (1 - result.shape)
+        axes.plot(ends, line, color=_FIT, lw=1, label="fit")
+    axes.set(title="Mean excess", xlabel="Threshold", ylabel="Mean excess")
+    axes.legend(frameon=False)
+
+
+def _plot_band(axes: "Axes", table: pd.DataFrame, x: str, confidence: float) -> None:
+    label = f"{100 * confidence:g}% band"
+    axes.fill_between(table[x], table["lower"], table["upper"], fc=_DATA, alpha=0.15, label=label)
+    axes.plot(table[x], table["estimate"], ".-", color=_DATA, lw=1, ms=3, label="sample")

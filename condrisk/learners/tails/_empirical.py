@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 
-from condrisk._schema import FLOAT, INT, nested, saved_as
+from condrisk._schema import FLOAT, nested, saved_as
 from condrisk.errors import TailWarning
 from condrisk.learners.tails._base import BaseTail
-from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
+from condrisk.learners.tails.numerics._sample import LEVEL_SLACK, Sample
 
 
-@saved_as("EmpiricalTail", n_samples_=INT, sample_=nested("tail.sample"), max_level_=FLOAT)
+@saved_as("EmpiricalTail", sample_=nested("tail.sample"), max_level_=FLOAT)
 class EmpiricalTail(BaseTail):
     """The sample's own left quantile and shortfall, exact on ties, atoms and weights.
 
@@ -19,7 +19,10 @@ class EmpiricalTail(BaseTail):
 
     Attributes
     ----------
-    max_level_ : the highest level that the sample supports, 1 - 1/n without weights.
+    max_level_ : float
+        The highest level that the sample supports, 1 - 1/n without weights.
+    n_samples_ : int
+        The number of losses in the fit.
     """
 
     def _fit(self, sample: Sample) -> None:

@@ -9,16 +9,30 @@ import pandas as pd
 
 from condrisk._checks import check_choice, check_count
 from condrisk.errors import InputError
-from condrisk.learners.tails._sample import Sample
 from condrisk.learners.tails._series import check_series
-from condrisk.learners.tails._threshold import MIN_EXCEEDANCES, given_threshold
+from condrisk.learners.tails.numerics._sample import Sample
+from condrisk.learners.tails.numerics._threshold import MIN_EXCEEDANCES, given_threshold
 
 _RUN_LENGTH = 5
 
 
 @dataclass(frozen=True)
 class ExtremalIndex:
-    """`estimate`, also given by float(), is 1 without clusters, else 1 / `mean_cluster_size`."""
+    """How strongly the extremes of a series cluster. `float()` of it is the estimate.
+
+    Attributes
+    ----------
+    estimate : float
+        In (0, 1]; 1 without clusters.
+    mean_cluster_size : float
+        1 / estimate.
+    method : str
+        The estimator used.
+    threshold : float
+        The loss above which an observation counted as extreme.
+    n_exceedances : int
+        The number of those.
+    """
 
     estimate: float
     mean_cluster_size: float
@@ -30,6 +44,13 @@ class ExtremalIndex:
         return self.estimate
 
     def to_frame(self) -> pd.DataFrame:
+        """Lay the result out as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row, with a column to each attribute.
+        """
         return pd.DataFrame([asdict(self)])
 
 
@@ -43,17 +64,30 @@ def extremal_index(
     run_length: int | None = None,
     block_size: int | None = None,
 ) -> ExtremalIndex:
-    """The theta in (0, 1] for which the maximum of n losses is that of n theta independent ones.
+    """Estimate the theta for which the maximum of n losses is that of n theta independent ones.
 
     Parameters
     ----------
-    series : losses in time order.
-    threshold, threshold_level, n_exceedances : as for `GPDTail`. "auto" leaves the lesser of
-        n / 20 and n^(2/3) losses above it, and at least 10.
-    method : "intervals", Ferro and Segers's moment estimator on the gaps between exceedances;
-        "runs", clusters per exceedance; or "blocks", from the share of blocks with no exceedance.
-    run_length : for "runs", the number of quiet steps that ends a cluster; 5 by default.
-    block_size : for "blocks"; by default the mean gap between exceedances.
+    series : array of shape (n,)
+        Losses, oldest first.
+    threshold : float or "auto", default "auto"
+        "auto" leaves the lesser of n / 20 and n^(2/3) losses above it, and at least 10.
+    method : {"intervals", "runs", "blocks"}, default "intervals"
+        Ferro and Segers's moment estimator on the gaps between exceedances; clusters per
+        exceedance; or an estimate from the share of blocks with no exceedance.
+    threshold_level : float, optional
+        Take the sample's quantile at this level as the threshold instead.
+    n_exceedances : int, optional
+        Take the threshold that leaves this many losses above it (fewer on ties) instead.
+    run_length : int, optional
+        For "runs", the number of quiet steps that ends a cluster; 5 by default.
+    block_size : int, optional
+        For "blocks"; by default the mean gap between exceedances.
+
+    Returns
+    -------
+    ExtremalIndex
+        The estimate, in (0, 1], and what it rests on.
     """
     check_choice(method, "method", ("intervals", "runs", "blocks"))
     for name, value, owner in (

@@ -9,13 +9,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from condrisk._checks import check_choice, check_level
+from condrisk._checks import check_choice, check_flag, check_level
 from condrisk._schema import BOOL, FLOAT, INT, floats, nested, saved_as, tuple_of
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.tails._base import Tail, check_levels, shaped_like
 from condrisk.learners.tails._gpd import GPDTail
 from condrisk.learners.tails._series import check_series, index_of
-from condrisk.learners.tails._volatility import estimate
+from condrisk.learners.tails.numerics._garch_filter import estimate
 
 _MIN_LOSSES = 100
 _PRICE_CORRELATION = 0.95
@@ -42,16 +42,25 @@ class GARCHTail(BaseEstimator):
 
     Parameters
     ----------
-    tail : any tail, a copy of which is fitted to the standardised residuals; `GPDTail()` if None.
-    mean : "constant", "zero", or "ar" for a first-order autoregression.
-    asymmetric : let a loss move the volatility by more or less than an equal gain (GJR-GARCH).
+    tail : Tail, optional
+        A copy of it is fitted to the standardised residuals. By default `GPDTail()`.
+    mean : {"constant", "zero", "ar"}, default "constant"
+        The conditional mean; "ar" is a first-order autoregression.
+    asymmetric : bool, default False
+        Let a loss move the volatility by more or less than an equal gain (GJR-GARCH).
 
     Attributes
     ----------
-    filter_ : the GARCH(1, 1) coefficients, in the units of the losses.
-    tail_, residuals_ : the fitted tail, and the standardised residuals.
-    next_mean_, next_volatility_ : the forecasts for the step after the last loss.
-    converged_ : False if the optimiser stopped short; the fit then warns.
+    filter_ : object
+        The GARCH(1, 1) coefficients, in the units of the losses.
+    residuals_ : ndarray of shape (n,)
+        The standardised residuals Z.
+    tail_ : Tail
+        The tail fitted to them.
+    next_mean_, next_volatility_ : float
+        The forecasts for the step after the last loss.
+    converged_ : bool
+        False if the optimiser stopped short; the fit then warns.
     """
 
     def __init__(
@@ -62,10 +71,22 @@ class GARCHTail(BaseEstimator):
         self.asymmetric = asymmetric
 
     def fit(self, losses: Any, sample_weight: Any = None) -> Self:
-        """Fit to losses in time order. Unequal weights are refused."""
+        """Fit the filter, and then the tail of its residuals.
+
+        Parameters
+        ----------
+        losses : array of shape (n,)
+            At least 100, oldest first.
+        sample_weight : array of shape (n,), optional
+            Unequal weights are refused.
+
+        Returns
+        -------
+        self
+            The fitted tail.
+        """
         check_choice(self.mean, "mean", ("constant", "zero", "ar"))
-        if not isinstance(self.asymmetric, bool | np.bool_):
-            raise InputError(f"asymmetric must be True or False; got {self.asymmetric!r}")
+        check_flag(self.asymmetric, "asymmetric")
         tail = GPDTail() if self.tail is None else copy.deepcopy(self.tail)
         if isinstance(tail, type) or not isinstance(tail, Tail):
             raise InputError(f"tail must be None or a tail, such as GPDTail(); got {tail!r}")
@@ -82,18 +103,54 @@ class GARCHTail(BaseEstimator):
         return self
 
     def value_at_risk(self, level: Any, *, after: Any = None) -> Any:
-        """Of the next loss: the one that follows the fitted series, or the newer losses `after`."""
+        """Forecast the VaR of the next loss.
+
+        Parameters
+        ----------
+        level : float or array of floats
+            Confidence levels in (0, 1), such as 0.99.
+        after : array of shape (m,), optional
+            Losses that followed the fitted series. The forecast is then for the step after them.
+
+        Returns
+        -------
+        float or ndarray
+            A float for one level, and otherwise an array of the same shape.
+        """
         return self._next("value_at_risk", level, after)
 
     def expected_shortfall(self, level: Any, *, after: Any = None) -> Any:
-        """Of the next loss, as for `value_at_risk`."""
+        """Forecast the ES of the next loss.
+
+        Parameters
+        ----------
+        level : float or array of floats
+            Confidence levels in (0, 1), such as 0.99.
+        after : array of shape (m,), optional
+            Losses that followed the fitted series. The forecast is then for the step after them.
+
+        Returns
+        -------
+        float or ndarray
+            A float for one level, and otherwise an array of the same shape.
+        """
         return self._next("expected_shortfall", level, after)
 
     def risk_frame(self, losses: Any = None, level: float = 0.99) -> pd.DataFrame:
-        """Each loss beside the mean, volatility, var and es forecast for it one step before.
+        """Set each loss beside the forecasts made for it one step before.
 
-        `losses` continue the fitted series, and no row's forecast depends on that row or a later
-        one. None gives the fitted series, where the coefficients and tail have seen every row.
+        Parameters
+        ----------
+        losses : array of shape (m,), optional
+            They continue the fitted series, and no row's forecast depends on that row or a later
+            one. By default the fitted series, where the coefficients and tail have seen every row.
+        level : float, default 0.99
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row to a loss, with the columns loss, mean, volatility, var and es.
         """
         check_is_fitted(self)
         level = check_level(level)

@@ -9,14 +9,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_level
-from condrisk._schema import BOOL, FLOAT, INT, nested, saved_as
+from condrisk._schema import BOOL, FLOAT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails import _pareto
 from condrisk.learners.tails._base import check_levels, shaped_like
-from condrisk.learners.tails._region import likelihood_region
-from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
-from condrisk.learners.tails._threshold import (
+from condrisk.learners.tails._spliced import ParetoSplicedTail
+from condrisk.learners.tails.numerics import _pareto
+from condrisk.learners.tails.numerics._pareto_intervals import likelihood_region
+from condrisk.learners.tails.numerics._sample import Sample
+from condrisk.learners.tails.numerics._threshold import (
     MIN_EXCEEDANCES,
     automatic_threshold,
     checked_excesses,
@@ -28,14 +28,12 @@ _TIED_SHARE = 0.2
 
 @saved_as(
     "GPDTail",
-    **SPLICE_FIELDS,
-    n_samples_=INT,
     excesses_=nested("tail.sample"),
     shape_=FLOAT,
     scale_=FLOAT,
     regular_=BOOL,
 )
-class GPDTail(SplicedTail):
+class GPDTail(ParetoSplicedTail):
     """A generalised Pareto law above a threshold u, and the sample itself below it.
 
     With r the share of losses above u, and for levels above 1 - r (McNeil, Frey and Embrechts,
@@ -46,17 +44,30 @@ class GPDTail(SplicedTail):
 
     Parameters
     ----------
-    threshold : "auto", or u in the units of the losses.
-    threshold_level : take the sample's quantile at this level as u instead.
-    n_exceedances : take the u that leaves this many losses above it (fewer on ties) instead.
+    threshold : float or "auto", default "auto"
+        u, in the units of the losses. "auto" is the lowest of several whose fit also explains the
+        losses above each higher one.
+    threshold_level : float, optional
+        Take the sample's quantile at this level as the threshold instead.
+    n_exceedances : int, optional
+        Take the threshold that leaves this many losses above it (fewer on ties) instead.
 
     Attributes
     ----------
-    shape_, scale_ : the estimates. A positive shape is a heavy tail; the least is -1, uniform.
-    shape_se_, scale_se_ : their standard errors; NaN unless `regular_`.
-    threshold_, n_exceedances_, exceedance_rate_ : u, the number of losses above it, and r.
-    endpoint_ : the largest loss that the fit allows; infinite unless the shape is negative.
-    regular_ : False if shape_ <= -0.5, where likelihood theory fails; the fit then warns.
+    shape_, scale_ : float
+        The estimates. A positive shape is a heavy tail; the least is -1, the uniform law.
+    shape_se_, scale_se_ : float
+        Their standard errors; NaN unless `regular_`.
+    threshold_ : float
+        The loss at which the model takes over from the sample.
+    n_exceedances_ : int
+        The number of losses above it.
+    exceedance_rate_ : float
+        Their share of the sample.
+    endpoint_ : float
+        The largest loss that the fit allows; infinite unless the shape is negative.
+    regular_ : bool
+        False if shape_ <= -0.5, where likelihood theory fails; the fit then warns.
     """
 
     def __init__(
@@ -83,15 +94,40 @@ class GPDTail(SplicedTail):
         return self.threshold_ - self.scale_ / self.shape_ if self.shape_ < 0 else math.inf
 
     def value_at_risk_interval(self, level: Any, confidence: float = 0.95) -> tuple[Any, Any]:
-        """The profile-likelihood (lower, upper) bounds of VaR, each shaped as `level` is.
+        """Compute a profile-likelihood interval for VaR.
 
-        They allow for error in the shape, the scale and the exceedance rate, and take the threshold
-        as given. Levels must lie above the threshold's.
+        It allows for error in the shape, the scale and the exceedance rate, and takes the threshold
+        as given.
+
+        Parameters
+        ----------
+        level : float or array of floats
+            Confidence levels above that of the threshold.
+        confidence : float, default 0.95
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            Each shaped as `level` is.
         """
         return self._interval(_pareto.quantile, level, confidence)
 
     def expected_shortfall_interval(self, level: Any, confidence: float = 0.95) -> tuple[Any, Any]:
-        """As `value_at_risk_interval`; the upper bound is infinite if shape 1 is not ruled out."""
+        """Compute a profile-likelihood interval for ES, as for VaR.
+
+        Parameters
+        ----------
+        level : float or array of floats
+            Confidence levels above that of the threshold.
+        confidence : float, default 0.95
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            Each shaped as `level` is. The upper is infinite if shape 1 is not ruled out.
+        """
         return self._interval(_pareto.shortfall, level, confidence)
 
     def _fit(self, sample: Sample) -> None:
@@ -108,17 +144,6 @@ class GPDTail(SplicedTail):
         self.excesses_ = excesses
         self.shape_, self.scale_ = fit.shape, fit.scale
         self.regular_ = fit.shape > _pareto.REGULAR_SHAPE
-
-    def _excess_quantile(self, survival: np.ndarray) -> np.ndarray:
-        return _pareto.quantile(survival, self.shape_, self.scale_)
-
-    def _excess_shortfall(self, survival: np.ndarray) -> np.ndarray:
-        # At the end of a bounded tail the two agree to rounding, which must not reverse them.
-        shortfall = _pareto.shortfall(survival, self.shape_, self.scale_)
-        return np.maximum(shortfall, self._excess_quantile(survival))
-
-    def _excess_survival(self, excess: np.ndarray) -> np.ndarray:
-        return np.exp(-_pareto.hazard(excess, self.shape_, self.scale_))
 
     def _interval(
         self, measure: Callable[..., np.ndarray], level: Any, confidence: float
@@ -153,8 +178,7 @@ def _doubts(excesses: Sample, fit: _pareto.ParetoFit) -> list[str]:
             f"past the largest seen, and has no standard errors. If the losses have no upper "
             f"bound, use more than these {excesses.size} exceedances."
         )
-    repeats = Sample(excesses.values, excesses.weights if excesses.counted else None).merged()
-    tied = 1 if repeats.weights is None else int(repeats.weights.max())
+    tied = int(excesses.multiplicities().max())
     if tied >= max(MIN_EXCEEDANCES, _TIED_SHARE * excesses.size):
         doubts.append(
             f"{tied} of the {excesses.size} exceedances share one value, which a continuous tail "

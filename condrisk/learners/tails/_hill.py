@@ -9,10 +9,13 @@ import numpy as np
 from condrisk._checks import check_choice, check_random_state
 from condrisk._schema import FLOAT, INT, saved_as
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails._positive import Heights, steadiest
-from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._second_order import second_order
-from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
+from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails.numerics._order_statistics import (
+    OrderStatistics,
+    second_order,
+    steadiest,
+)
+from condrisk.learners.tails.numerics._sample import Sample
 
 ESTIMATORS = (
     "hill",
@@ -30,8 +33,22 @@ _BISECTIONS = 60
 
 
 @dataclass(frozen=True, eq=False)
-class _Fits:
-    """One estimator at each of several anchors, in the units of the heights."""
+class _Estimates:
+    """One estimator at each of several anchors, in the units of the heights.
+
+    Attributes
+    ----------
+    index : ndarray
+        The tail index.
+    base : ndarray
+        The height from which the power law runs.
+    bend : ndarray
+        The second-order term of the extrapolation; zero unless Weissman's estimator is corrected.
+    top_mean : ndarray
+        The mean of the heights above the anchor.
+    capped : ndarray of bool
+        Whether the bias correction had to be limited.
+    """
 
     index: np.ndarray
     base: np.ndarray
@@ -42,8 +59,6 @@ class _Fits:
 
 @saved_as(
     "HillTail",
-    **SPLICE_FIELDS,
-    n_samples_=INT,
     anchor_=INT,
     origin_=FLOAT,
     rho_=FLOAT,
@@ -65,20 +80,31 @@ class HillTail(SplicedTail):
 
     Parameters
     ----------
-    anchor : k; "bisection" for the k between 3% and 75% of the heights at which ES is steadiest; or
-        "auto" for the same search, ended where the index starts to drift.
-    estimator : "hill", or one of the five in Allouche, Girard and Gobet, Learning extreme Expected
+    anchor : int, "bisection" or "auto", default "auto"
+        k. "bisection" is the k between 3% and 75% of the heights at which ES is steadiest. "auto"
+        is the same search, ended where the index starts to drift.
+    estimator : str, default "hill"
+        "hill", or one of the five in Allouche, Girard and Gobet, Learning extreme Expected
         Shortfall and Conditional Tail Moments with neural networks, which measure from X(k+1):
         "indirect" (as above), "direct" (ES is the mean of the k largest times r^g),
         "indirect_corrected_hill" and "direct_corrected_hill" (g less its bias), and
         "indirect_corrected_weissman" (r^g less its bias too).
-    origin : a loss, "median", or "auto": zero for non-negative losses not far from it, else median.
-    random_state : seeds the search for the anchor.
+    origin : float, "median" or "auto", default "auto"
+        The loss from which heights are measured. "auto" is zero for non-negative losses that are
+        not far from it, and otherwise the median.
+    random_state : int, Generator or None, default 0
+        Seeds the search for the anchor.
 
     Attributes
     ----------
-    shape_ : g. anchor_, threshold_, origin_ : k, the loss at which the law starts, and the origin.
-    rho_, beta_ : the second-order parameters; -1 and 0 unless the estimator is corrected.
+    shape_ : float
+        The tail index g.
+    anchor_ : int
+        k.
+    threshold_, origin_ : float
+        The loss at which the power law starts, and the origin.
+    rho_, beta_ : float
+        The second-order parameters; -1 and 0 unless the estimator is corrected.
     """
 
     def __init__(
@@ -97,11 +123,11 @@ class HillTail(SplicedTail):
     def _fit(self, sample: Sample) -> None:
         estimator = check_choice(self.estimator, "estimator", ESTIMATORS)
         rng = check_random_state(self.random_state)
-        heights = Heights.of(sample, self.origin)
+        heights = OrderStatistics.of(sample, self.origin)
         rho, beta = second_order(heights) if "corrected" in estimator else (-1.0, 0.0)
         anchor = self._anchor(heights, rho, beta, rng)
         threshold = heights.threshold(anchor)
-        fit = _fits(heights, np.array([anchor]), estimator, rho, beta)
+        fit = _estimates_at(heights, np.array([anchor]), estimator, rho, beta)
         if fit.capped[0]:
             warnings.warn(
                 f"the bias correction (rho {rho:.3g}, beta {beta:.3g}) was capped: the largest "
@@ -119,7 +145,9 @@ class HillTail(SplicedTail):
         if self.shape_ < 1:
             self.shortfall_ratio_ = float(_shortfall_ratio(fit, estimator)[0])
 
-    def _anchor(self, heights: Heights, rho: float, beta: float, rng: np.random.Generator) -> int:
+    def _anchor(
+        self, heights: OrderStatistics, rho: float, beta: float, rng: np.random.Generator
+    ) -> int:
         if not isinstance(self.anchor, str):
             return heights.given_anchor(self.anchor)
         if self.anchor not in ("auto", "bisection"):
@@ -129,9 +157,9 @@ class HillTail(SplicedTail):
         most = np.inf
         if self.anchor == "auto":
             every = np.arange(1, heights.values.size)
-            most = _drift_rank(_fits(heights, every, self.estimator, rho, beta).index)
+            most = _drift_rank(_estimates_at(heights, every, self.estimator, rho, beta).index)
         anchors = heights.anchors(most)
-        fits = _fits(heights, anchors, self.estimator, rho, beta)
+        fits = _estimates_at(heights, anchors, self.estimator, rho, beta)
         growth = _log_growth(np.log(2 * anchors), fits.index, fits.bend, rho)  # to level 1 - 1/2n
         with np.errstate(divide="ignore"):
             ratio = _shortfall_ratio(fits, self.estimator)
@@ -162,7 +190,9 @@ class HillTail(SplicedTail):
         return np.exp(-high)
 
 
-def _fits(heights: Heights, anchors: np.ndarray, estimator: str, rho: float, beta: float) -> _Fits:
+def _estimates_at(
+    heights: OrderStatistics, anchors: np.ndarray, estimator: str, rho: float, beta: float
+) -> _Estimates:
     values = heights.values
     top_mean = np.cumsum(values)[anchors - 1] / anchors
     wanted = beta * (values.size / anchors) ** rho
@@ -172,7 +202,7 @@ def _fits(heights: Heights, anchors: np.ndarray, estimator: str, rho: float, bet
         index = heights.hill(np.maximum(anchors - 1, 1)) * (anchors - 1) / anchors
         base = values[anchors - 1]
     bend = bias if estimator.endswith("weissman") else np.zeros(anchors.size)
-    return _Fits(index, base, bend, top_mean, bias != wanted)
+    return _Estimates(index, base, bend, top_mean, bias != wanted)
 
 
 def _log_growth(log_ratio: np.ndarray, index: Any, bend: Any, rho: float) -> np.ndarray:
@@ -180,7 +210,7 @@ def _log_growth(log_ratio: np.ndarray, index: Any, bend: Any, rho: float) -> np.
     return index * (log_ratio + bend * np.expm1(rho * log_ratio) / rho)
 
 
-def _shortfall_ratio(fits: _Fits, estimator: str) -> np.ndarray:
+def _shortfall_ratio(fits: _Estimates, estimator: str) -> np.ndarray:
     """ES over VaR, both as heights."""
     return fits.top_mean / fits.base if estimator.startswith("direct") else 1 / (1 - fits.index)
 

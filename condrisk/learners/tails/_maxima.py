@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from condrisk._checks import check_count, check_level
 from condrisk._schema import BOOL, FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails import _gev_likelihood as likelihood
-from condrisk.learners.tails import _pareto
-from condrisk.learners.tails._base import _real_array, shaped_like, try_out
-from condrisk.learners.tails._gev import GEV
-from condrisk.learners.tails._sample import Sample
+from condrisk.learners.tails._base import numeric_array, shaped_like, try_out
 from condrisk.learners.tails._series import check_series
-from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
+from condrisk.learners.tails._spliced import ParetoSplicedTail
+from condrisk.learners.tails.numerics import _gev_likelihood as likelihood
+from condrisk.learners.tails.numerics import _pareto
+from condrisk.learners.tails.numerics._gev import GEV
+from condrisk.learners.tails.numerics._sample import Sample
 
 _MIN_BLOCKS = 10
 _TIED_SHARE = 0.2
@@ -26,8 +26,11 @@ _TIED_SHARE = 0.2
 @saved_as(
     "BlockMaxima",
     check=try_out,
-    **{name: field.optional() for name, field in SPLICE_FIELDS.items()},
-    n_samples_=INT,
+    # A fit to maxima alone splices nothing.
+    threshold_=FLOAT.optional(),
+    n_exceedances_=INT.optional(),
+    exceedance_rate_=FLOAT.optional(),
+    body_=nested("tail.sample").optional(),
     shape_=FLOAT,
     location_=FLOAT,
     scale_=FLOAT,
@@ -40,7 +43,7 @@ _TIED_SHARE = 0.2
     regular_=BOOL,
     of_maxima_=BOOL,
 )
-class BlockMaxima(SplicedTail):
+class BlockMaxima(ParetoSplicedTail):
     """A GEV law H for the largest loss in a block, such as a year.
 
     The return level of k blocks is the 1 - 1/k quantile of H, and the return period of a loss x
@@ -53,22 +56,40 @@ class BlockMaxima(SplicedTail):
 
     Parameters
     ----------
-    block_size : None if `fit` is given maxima, or the number of consecutive losses in a block.
-        A remainder joins the last block, and the likelihood allows for its greater length.
+    block_size : int, optional
+        The number of consecutive losses in a block, or None if `fit` is given maxima. A remainder
+        joins the last block, and the likelihood allows for its greater length.
 
     Attributes
     ----------
-    shape_, location_, scale_ : the estimates. A positive shape is a heavy tail; the least is -1.
-    shape_se_, location_se_, scale_se_ : their standard errors; NaN unless `regular_`.
-    n_blocks_ : the number of maxima.
-    regular_ : False if shape_ <= -0.5, where likelihood theory fails; the fit then warns.
+    shape_, location_, scale_ : float
+        The estimates. A positive shape is a heavy tail; the least is -1.
+    shape_se_, location_se_, scale_se_ : float
+        Their standard errors; NaN unless `regular_`.
+    n_blocks_ : int
+        The number of maxima.
+    regular_ : bool
+        False if shape_ <= -0.5, where likelihood theory fails; the fit then warns.
     """
 
     def __init__(self, block_size: int | None = None) -> None:
         self.block_size = block_size
 
     def fit(self, losses: Any, sample_weight: Any = None) -> Self:
-        """Fit to maxima, which may be weighted, or with `block_size` to losses in time order."""
+        """Fit the law by maximum likelihood.
+
+        Parameters
+        ----------
+        losses : array of shape (n,)
+            Maxima, or with `block_size` single losses, oldest first.
+        sample_weight : array of shape (n,), optional
+            For maxima only. With `block_size`, unequal weights are refused.
+
+        Returns
+        -------
+        self
+            The fitted tail.
+        """
         if self.block_size is None:
             return super().fit(losses, sample_weight)
         size = check_count(self.block_size, "block_size", 2)
@@ -86,21 +107,69 @@ class BlockMaxima(SplicedTail):
         return self
 
     def return_level(self, period: Any) -> Any:
-        """The loss exceeded in one block out of `period`, shaped as `period` is."""
+        """Compute the loss that is exceeded in one block out of `period`.
+
+        Parameters
+        ----------
+        period : float or array of floats
+            Numbers of blocks, above 1.
+
+        Returns
+        -------
+        float or ndarray
+            A float for one period, and otherwise an array of the same shape.
+        """
         law, periods = self._law(), _check_periods(period)
         return shaped_like(periods, _return_level(law, periods.ravel()))
 
     def return_period(self, loss: Any) -> Any:
-        """The mean number of blocks to one that exceeds `loss`; infinite past a bounded law."""
+        """Compute the mean number of blocks to one that exceeds `loss`.
+
+        Parameters
+        ----------
+        loss : float or array of floats
+            In the units of the sample.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped as `loss` is; infinite past the end of a bounded law.
+        """
         law, losses = self._law(), _check_losses(loss)
         return shaped_like(losses, _return_period(law, losses.ravel()))
 
     def return_level_interval(self, period: Any, confidence: float = 0.95) -> tuple[Any, Any]:
-        """The profile-likelihood (lower, upper) bounds, each shaped as `period` is."""
+        """Compute a profile-likelihood interval for a return level.
+
+        Parameters
+        ----------
+        period : float or array of floats
+            Numbers of blocks, above 1.
+        confidence : float, default 0.95
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            Each shaped as `period` is.
+        """
         return self._interval(_return_level, _check_periods(period), confidence)
 
     def return_period_interval(self, loss: Any, confidence: float = 0.95) -> tuple[Any, Any]:
-        """The same for a return period; infinite above if the loss may be out of reach."""
+        """Compute a profile-likelihood interval for a return period.
+
+        Parameters
+        ----------
+        loss : float or array of floats
+            In the units of the sample.
+        confidence : float, default 0.95
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            Each shaped as `loss` is. The upper is infinite if the loss may be out of reach.
+        """
         return self._interval(_return_period, _check_losses(loss), confidence)
 
     def _fit(self, sample: Sample, last: float = 0.0, overrun: float = 0.0) -> None:
@@ -110,7 +179,7 @@ class BlockMaxima(SplicedTail):
                 f"a GEV fit needs at least {_MIN_BLOCKS} maxima, with 3 or more distinct values; "
                 f"got {sample.size}, with {distinct.values.size}"
             )
-        maxima = likelihood.Maxima.of(sample, last, overrun)
+        maxima = likelihood.ScaledMaxima.of(sample, last, overrun)
         tilt = likelihood.best_tilt(maxima)
         law = likelihood.fitted_law(maxima, tilt)
         regular = law.shape > _pareto.REGULAR_SHAPE
@@ -165,16 +234,6 @@ class BlockMaxima(SplicedTail):
             return self._law().survival(losses)
         return super()._tail_probability(losses)
 
-    def _excess_quantile(self, survival: np.ndarray) -> np.ndarray:
-        return _pareto.quantile(survival, self.shape_, self.scale_)
-
-    def _excess_shortfall(self, survival: np.ndarray) -> np.ndarray:
-        mean = _pareto.shortfall(survival, self.shape_, self.scale_)
-        return np.maximum(mean, self._excess_quantile(survival))
-
-    def _excess_survival(self, excess: np.ndarray) -> np.ndarray:
-        return np.exp(-_pareto.hazard(excess, self.shape_, self.scale_))
-
 
 def _return_level(law: GEV, period: Any) -> np.ndarray:
     return law.quantile(-np.log1p(-1 / period))
@@ -186,14 +245,14 @@ def _return_period(law: GEV, loss: Any) -> np.ndarray:
 
 
 def _check_periods(period: Any) -> np.ndarray:
-    periods = _real_array(period, "period").astype(np.float64)
+    periods = numeric_array(period, "period").astype(np.float64)
     if not np.all(np.isfinite(periods) & (periods > 1)):
         raise InputError(f"period must be a finite number of blocks above 1; got {period!r}")
     return periods
 
 
 def _check_losses(loss: Any) -> np.ndarray:
-    losses = _real_array(loss, "loss").astype(np.float64)
+    losses = numeric_array(loss, "loss").astype(np.float64)
     if not np.isfinite(losses).all():
         raise InputError(f"loss must be finite; got {loss!r}")
     return losses

@@ -12,20 +12,18 @@ from condrisk._checks import check_count, check_number, check_random_state
 from condrisk._schema import FLOAT, INT, NONE, dict_of, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import check_levels, shaped_like
-from condrisk.learners.tails._positive import Heights, steadiest
-from condrisk.learners.tails._power_law import DEPTHS, PiecewisePower
-from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._spacing_net import SpacingNet, draw_pairs, train
-from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
-from condrisk.learners.tails._threshold import MIN_EXCEEDANCES
+from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails.numerics._order_statistics import OrderStatistics, steadiest
+from condrisk.learners.tails.numerics._piecewise_power import DEPTHS, PiecewisePower
+from condrisk.learners.tails.numerics._sample import Sample
+from condrisk.learners.tails.numerics._spacing_net import SpacingNet, draw_pairs, train
+from condrisk.learners.tails.numerics._threshold import MIN_EXCEEDANCES
 
 _SKIPPED_SHARE = 0.02
 
 
 @saved_as(
     "NeuralTail",
-    **SPLICE_FIELDS,
-    n_samples_=INT,
     anchor_=INT,
     law_=nested("tail.power_law"),
     network_=nested("tail.spacing_net") | NONE,
@@ -48,19 +46,35 @@ class NeuralTail(SplicedTail):
 
     Parameters
     ----------
-    anchor : k, or "auto" for the k at which ES is steadiest.
-    orders : the orders J to try; each has J (J - 1) / 2 eLU units. The order and training step kept
-        are those whose ES has the least median absolute deviation (MAD) over anchors.
-    relu_units : the number of ReLU units.
-    power : train on means of the heights to this power, to aim at the tail moment of that order.
-    origin : a loss, "median", or "auto": zero for non-negative losses not far from it, else median.
-    random_state : seeds the pairs, the starting weights and the search for the anchor.
+    anchor : int or "auto", default "auto"
+        k. "auto" is the k at which ES is steadiest.
+    orders : tuple of int, default (2, 3, 4)
+        The orders J to try; each has J (J - 1) / 2 eLU units. The order and training step kept are
+        those whose ES has the least median absolute deviation (MAD) over anchors.
+    relu_units : int, default 10
+        The number of ReLU units.
+    power : float, default 1
+        Train on means of the heights to this power, to aim at the tail moment of that order.
+    origin : float, "median" or "auto", default "auto"
+        The loss from which heights are measured. "auto" is zero for non-negative losses that are
+        not far from it, and otherwise the median.
+    random_state : int, Generator or None, default 0
+        Seeds the training pairs, the starting weights and the search for the anchor.
 
     Attributes
     ----------
-    shape_ : the tail index. anchor_, threshold_, origin_ : k, the loss under it, and the origin.
-    network_, order_, mad_ : the network kept, its J, and each order's least MAD over its median.
-        They are None, None and {} where the tail has no mean to learn, and is Hill's power law.
+    shape_ : float
+        The tail index.
+    anchor_ : int
+        k.
+    threshold_, origin_ : float
+        The loss at which the power law starts, and the origin.
+    network_ : object or None
+        The network kept. None where the tail has no mean to learn, and is Hill's power law.
+    order_ : int or None
+        Its J.
+    mad_ : dict of int to float
+        Each order's least MAD over its median; empty without a network.
     """
 
     def __init__(
@@ -81,9 +95,20 @@ class NeuralTail(SplicedTail):
         self.random_state = random_state
 
     def tail_moment(self, level: Any, order: float) -> Any:
-        """The conditional tail moment: the mean of VaR^order above the level. Order 1 is ES.
+        """Compute the conditional tail moment: the mean of VaR^order above a level.
 
-        It is infinite, with a warning, where order times the tail index is 1 or more.
+        Parameters
+        ----------
+        level : float or array of floats
+            Confidence levels in (0, 1), such as 0.99.
+        order : float
+            Above 0, and whole where VaR is negative. Order 1 is ES.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped as `level` is. Infinite, with a warning, if order times the tail index is 1 or
+            more.
         """
         check_is_fitted(self)
         levels, order = check_levels(level), check_number(order, "order", above=0)
@@ -107,7 +132,7 @@ class NeuralTail(SplicedTail):
         orders, units = self._checked_orders(), check_count(self.relu_units, "relu_units")
         power = check_number(self.power, "power", above=0)
         rng = check_random_state(self.random_state)
-        heights = Heights.of(sample, self.origin)
+        heights = OrderStatistics.of(sample, self.origin)
         anchor = self._given_anchor(heights)
         # The share of the sample that is learnt must shrink as it grows, or the bias would stay.
         top = min(heights.values.size, max(int(8 * heights.values.size ** (2 / 3)), anchor or 0))
@@ -145,7 +170,7 @@ class NeuralTail(SplicedTail):
             )
         return [check_count(order, "each of orders", 2) for order in self.orders]
 
-    def _given_anchor(self, heights: Heights) -> int | None:
+    def _given_anchor(self, heights: OrderStatistics) -> int | None:
         if not isinstance(self.anchor, str):
             return heights.given_anchor(self.anchor)
         if self.anchor != "auto":
@@ -215,7 +240,7 @@ def _law(net: SpacingNet, share: float, start: float, power: float) -> Piecewise
     return PiecewisePower(powered.logs / power, powered.index / power)
 
 
-def _index_at_the_end(heights: Heights, top: int) -> float:
+def _index_at_the_end(heights: OrderStatistics, top: int) -> float:
     """The local tail index, extended in a line against sqrt(rank) to rank zero.
 
     Sample means are finite, so their log-spacings cannot show an infinite mean. Spacings of

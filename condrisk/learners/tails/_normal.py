@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from condrisk._checks import check_level, check_number
-from condrisk._schema import FLOAT, INT, saved_as
+from condrisk._checks import check_flag, check_level, check_number
+from condrisk._schema import FLOAT, saved_as
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails import _pareto, _student
 from condrisk.learners.tails._base import check_levels, shaped_like
-from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
-from condrisk.learners.tails._spliced import SPLICE_FIELDS, SplicedTail
-from condrisk.learners.tails._threshold import checked_excesses
+from condrisk.learners.tails._spliced import SplicedTail
+from condrisk.learners.tails.numerics import _pareto, _student
+from condrisk.learners.tails.numerics._sample import LEVEL_SLACK, Sample
+from condrisk.learners.tails.numerics._threshold import checked_excesses
 
 # Table 2: b0 to b4 of b0 + b1 exp(-b2 g) + b3 / g + b4 / g^2, by threshold level and level.
 PUBLISHED = {
@@ -30,8 +30,6 @@ _MOST_SKEWNESS = 12.0
 
 @saved_as(
     "NormalTail",
-    **SPLICE_FIELDS,
-    n_samples_=INT,
     skewness_=FLOAT,
     tail_weight_=FLOAT,
     std_=FLOAT,
@@ -48,16 +46,26 @@ class NormalTail(SplicedTail):
 
     Parameters
     ----------
-    threshold_level : the level of A, at least 0.5. Below it the sample itself is used.
-    adjusted : False for the plain normal.
+    threshold_level : float, default 0.95
+        The level of A, at least 0.5. Below it the sample itself is used.
+    adjusted : bool, default True
+        False for the plain normal.
 
     Attributes
     ----------
-    threshold_, n_exceedances_ : A, and the number of losses above it.
-    exceedance_rate_ : 1 - threshold_level, or the share above A if ties at A make that less.
-    mean_, std_, skewness_ : the matched normal law, and the skewness of the excesses.
-    tail_weight_, scale_ : the law in use. The weight is 1 / degrees of freedom: 0 for the normal,
-        and negative for a bounded law, down to -1 for the uniform.
+    threshold_ : float
+        A.
+    n_exceedances_ : int
+        The number of losses above it.
+    exceedance_rate_ : float
+        1 - threshold_level, or the share above A if ties at A make that less.
+    mean_, std_ : float
+        Those of the matched normal law.
+    skewness_ : float
+        That of the excesses.
+    tail_weight_, scale_ : float
+        The law in use. The weight is 1 / degrees of freedom: 0 for the normal, and negative for a
+        bounded law, down to -1 for the uniform.
     """
 
     def __init__(self, threshold_level: float = 0.95, *, adjusted: bool = True) -> None:
@@ -65,14 +73,36 @@ class NormalTail(SplicedTail):
         self.adjusted = adjusted
 
     def adjustment(self, level: Any) -> Any:
-        """The factor (ES - A) / (plain ES - A), shaped as `level` is; constant below A's level."""
+        """Compute the factor (ES - A) / (plain ES - A), which is constant below A's level.
+
+        Parameters
+        ----------
+        level : float or array of floats
+            Confidence levels in (0, 1), such as 0.99.
+
+        Returns
+        -------
+        float or ndarray
+            A float for one level, and otherwise an array of the same shape.
+        """
         check_is_fitted(self)
         levels = check_levels(level)
         survival = self._survival(levels.ravel())
         return shaped_like(levels, self._excess_shortfall(survival) / self._plain_excess(survival))
 
     def published_shortfall(self, level: float) -> float:
-        """ES with the paper's printed regression, which exists at levels 0.99 and 0.995 only."""
+        """Compute ES with the paper's printed regression in place of the Student law.
+
+        Parameters
+        ----------
+        level : {0.99, 0.995}
+            The levels that the paper covers, for a threshold at level 0.95.
+
+        Returns
+        -------
+        float
+            The ES.
+        """
         check_is_fitted(self)
         key = (round(1 - self.exceedance_rate_, 12), round(check_level(level), 12))
         if key not in PUBLISHED:
@@ -88,8 +118,7 @@ class NormalTail(SplicedTail):
 
     def _fit(self, sample: Sample) -> None:
         level = check_number(self.threshold_level, "threshold_level", at_least=0.5, below=1)
-        if not isinstance(self.adjusted, bool | np.bool_):
-            raise InputError(f"adjusted must be True or False; got {self.adjusted!r}")
+        check_flag(self.adjusted, "adjusted")
         threshold = _interpolated_quantile(sample, level)
         excesses = checked_excesses(sample, threshold)
         rate = min(1 - level, excesses.total / sample.total)

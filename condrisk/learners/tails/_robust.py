@@ -15,11 +15,15 @@ from condrisk._checks import check_choice, check_level, check_number
 from condrisk._schema import FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import BaseTail
-from condrisk.learners.tails._robust_measures import Measure, ParetoLaw
-from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._spliced import _BODY_ENTRIES
-from condrisk.learners.tails._threshold import MIN_EXCEEDANCES, checked_excesses, given_threshold
-from condrisk.learners.tails._worst_case import Ambiguity
+from condrisk.learners.tails._spliced import BODY_ENTRIES
+from condrisk.learners.tails.numerics._robust_measures import Measure, ParetoLaw
+from condrisk.learners.tails.numerics._sample import Sample
+from condrisk.learners.tails.numerics._threshold import (
+    MIN_EXCEEDANCES,
+    checked_excesses,
+    given_threshold,
+)
+from condrisk.learners.tails.numerics._worst_case import AmbiguitySet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,9 +41,22 @@ _ARGUMENTS = {
 
 @dataclass(frozen=True)
 class RobustEstimate:
-    """A robust `value`, beside the `plug_in` at the fitted exponent and the worst `exponent`.
+    """One robust measure, and whether the data supports it.
 
-    Unless it is `regular`, the value is infinite or set by the truncation and not by the data.
+    Attributes
+    ----------
+    measure : str
+        The name of the measure.
+    at : float
+        The level, loss or power at which it was asked.
+    value : float
+        The robust value.
+    plug_in : float
+        The value at the fitted exponent.
+    exponent : float
+        The exponent of the worst case.
+    regular : bool
+        If False, the value is infinite, or set by the truncation and not by the data.
     """
 
     measure: str
@@ -50,6 +67,13 @@ class RobustEstimate:
     regular: bool
 
     def to_frame(self) -> "pd.DataFrame":
+        """Lay the estimate out as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row, with a column to each attribute.
+        """
         import pandas as pd
 
         return pd.DataFrame([asdict(self)])
@@ -57,7 +81,6 @@ class RobustEstimate:
 
 @saved_as(
     "RobustParetoTail",
-    n_samples_=INT,
     n_exceedances_=INT,
     ambiguity_=nested("tail.ambiguity"),
     law_=nested("tail.pareto_law"),
@@ -80,18 +103,34 @@ class RobustParetoTail(BaseTail):
 
     Parameters
     ----------
-    threshold : u, or "auto" for the largest 2 sqrt(n) losses, at most a tenth of them.
-    threshold_level, n_exceedances : other ways to give u, as for `GPDTail`.
-    location : the origin of the power law. "auto" is 0 if `threshold` is a positive number, as in
-        the paper, and otherwise the median, so that results follow a shift of the losses.
-    aversion : above 0; the larger, the more cautious.
-    curvature : at least 1. Infinity gives the upper end of a likelihood interval.
-    truncation : at least 0. Infinity is no truncation, which makes most measures infinite.
+    threshold : float or "auto", default "auto"
+        u. "auto" leaves the largest 2 sqrt(n) losses above it, and at most a tenth of them.
+    threshold_level : float, optional
+        Take the sample's quantile at this level as the threshold instead.
+    n_exceedances : int, optional
+        Take the threshold that leaves this many losses above it (fewer on ties) instead.
+    location : float or "auto", default "auto"
+        The origin of the power law. "auto" is 0 if `threshold` is a positive number, as in the
+        paper, and otherwise the median, so that results follow a shift of the losses.
+    aversion : float, default 1
+        Above 0; the larger, the more cautious.
+    curvature : float, default 1
+        At least 1. Infinity gives the upper end of a likelihood interval.
+    truncation : float, default 0.5
+        At least 0. Infinity is no truncation, which makes most measures infinite.
 
     Attributes
     ----------
-    exponent_, least_exponent_ : the likeliest exponent, and the least that is admitted.
-    threshold_, location_, n_exceedances_, exceedance_rate_ : u, the origin, N, and N's share.
+    exponent_, least_exponent_ : float
+        The likeliest exponent, and the least that is admitted.
+    location_ : float
+        The origin.
+    threshold_ : float
+        The loss at which the model takes over from the sample.
+    n_exceedances_ : int
+        The number of losses above it.
+    exceedance_rate_ : float
+        Their share of the sample.
     """
 
     def __init__(
@@ -114,7 +153,20 @@ class RobustParetoTail(BaseTail):
         self.truncation = truncation
 
     def assess(self, measure: str, at: float) -> RobustEstimate:
-        """The measure named as its method is, at one level, loss or power. It never warns."""
+        """Compute one measure with its verdict. It never warns.
+
+        Parameters
+        ----------
+        measure : str
+            The name of its method, such as "expected_shortfall".
+        at : float
+            The level, loss or power that the method takes.
+
+        Returns
+        -------
+        RobustEstimate
+            The robust value, the plain one, and whether the first is regular.
+        """
         point = self._point(check_choice(measure, "measure", _ARGUMENTS), at)
         problem = getattr(self.law_, measure)(point)
         value, exponent, regular = self._worst(problem)
@@ -126,16 +178,53 @@ class RobustParetoTail(BaseTail):
         )
 
     def integrated_tail(self, loss: float) -> float:
-        """The robust E[(L - loss)+], the price of a stop-loss cover."""
-        return self._judged("integrated_tail", self._point("integrated_tail", loss), 3).item()
+        """Compute the robust E[(L - loss)+], the price of a stop-loss cover.
+
+        Parameters
+        ----------
+        loss : float
+            The retention, above which the cover pays.
+
+        Returns
+        -------
+        float
+            In the units of the losses.
+        """
+        return self._robust_values(
+            "integrated_tail", self._point("integrated_tail", loss), 3
+        ).item()
 
     def cramer_lundberg(self, loss: float) -> float:
-        """The robust E[(L - loss)+] / E[L+]. Over the safety loading, it approximates ruin."""
-        return self._judged("cramer_lundberg", self._point("cramer_lundberg", loss), 3).item()
+        """Compute the robust E[(L - loss)+] / E[L+].
+
+        Parameters
+        ----------
+        loss : float
+            The initial reserve, at least 0.
+
+        Returns
+        -------
+        float
+            Over the safety loading, it approximates the probability of ruin.
+        """
+        return self._robust_values(
+            "cramer_lundberg", self._point("cramer_lundberg", loss), 3
+        ).item()
 
     def minmaxvar(self, power: float) -> float:
-        """The robust mean of L with P(L > x) distorted to P(L > x)^power, for power in (0, 1]."""
-        return self._judged("minmaxvar", self._point("minmaxvar", power), 3).item()
+        """Compute the robust mean of L with P(L > x) distorted to P(L > x)^power.
+
+        Parameters
+        ----------
+        power : float
+            In (0, 1]; the smaller, the more weight on large losses.
+
+        Returns
+        -------
+        float
+            In the units of the losses.
+        """
+        return self._robust_values("minmaxvar", self._point("minmaxvar", power), 3).item()
 
     def _fit(self, sample: Sample) -> None:
         aversion = check_number(self.aversion, "aversion", above=0)
@@ -150,8 +239,8 @@ class RobustParetoTail(BaseTail):
         location = self._location(sample, u)
         exponent = 1 / excesses.mean_of(np.log1p(excesses.values / (u - location)))
         rate, size = excesses.total / sample.total, excesses.effective_size
-        self.ambiguity_ = Ambiguity.of(exponent, size, aversion, curvature, truncation)
-        self.law_ = ParetoLaw(sample.capped(u).thinned(_BODY_ENTRIES), u, u - location, rate)
+        self.ambiguity_ = AmbiguitySet.of(exponent, size, aversion, curvature, truncation)
+        self.law_ = ParetoLaw(sample.capped(u).thinned(BODY_ENTRIES), u, u - location, rate)
         self.exponent_, self.least_exponent_ = exponent, self.ambiguity_.least
         self.threshold_, self.location_ = u, location
         self.n_exceedances_, self.exceedance_rate_ = excesses.size, rate
@@ -171,13 +260,13 @@ class RobustParetoTail(BaseTail):
         return median
 
     def _value_at_risk(self, levels: np.ndarray) -> np.ndarray:
-        return self._judged("value_at_risk", levels)
+        return self._robust_values("value_at_risk", levels)
 
     def _expected_shortfall(self, levels: np.ndarray) -> np.ndarray:
-        return self._judged("expected_shortfall", levels)
+        return self._robust_values("expected_shortfall", levels)
 
     def _tail_probability(self, losses: np.ndarray) -> np.ndarray:
-        return self._judged("tail_probability", losses)
+        return self._robust_values("tail_probability", losses)
 
     def _point(self, measure: str, at: Any) -> np.ndarray:
         check_is_fitted(self)
@@ -191,7 +280,7 @@ class RobustParetoTail(BaseTail):
         with np.errstate(over="ignore"):
             return problem.offset + problem.factor * risk, exponent, regular
 
-    def _judged(self, measure: str, points: np.ndarray, stacklevel: int = 4) -> np.ndarray:
+    def _robust_values(self, measure: str, points: np.ndarray, stacklevel: int = 4) -> np.ndarray:
         """The robust values, with one warning if any of them is not regular."""
         value, exponent, regular = self._worst(getattr(self.law_, measure)(points))
         if not regular.all():

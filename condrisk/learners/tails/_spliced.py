@@ -2,24 +2,16 @@
 
 import warnings
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from condrisk._schema import FLOAT, INT, nested
 from condrisk.errors import TailWarning
 from condrisk.learners.tails._base import BaseTail
-from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
+from condrisk.learners.tails.numerics import _pareto
+from condrisk.learners.tails.numerics._sample import LEVEL_SLACK, Sample
 
-_BODY_ENTRIES = 100_000
-
-SPLICE_FIELDS: dict[str, Any] = {
-    "threshold_": FLOAT,
-    "n_exceedances_": INT,
-    "exceedance_rate_": FLOAT,
-    "body_": nested("tail.sample"),
-}
-"""The saved form of the attributes that `SplicedTail._splice` sets."""
+BODY_ENTRIES = 100_000
 
 
 class SplicedTail(BaseTail):
@@ -30,12 +22,19 @@ class SplicedTail(BaseTail):
     describes the excess Y = L - u given L > u by the three `_excess` methods.
     """
 
+    _saved_fields = BaseTail._saved_fields | {
+        "threshold_": FLOAT,
+        "n_exceedances_": INT,
+        "exceedance_rate_": FLOAT,
+        "body_": nested("tail.sample"),
+    }
+
     def _splice(self, sample: Sample, threshold: float) -> None:
         excesses = sample.excesses(threshold)
         self.threshold_ = threshold
         self.n_exceedances_ = excesses.size
         self.exceedance_rate_ = excesses.total / sample.total
-        self.body_ = sample.capped(threshold).thinned(_BODY_ENTRIES)
+        self.body_ = sample.capped(threshold).thinned(BODY_ENTRIES)
 
     @abstractmethod
     def _excess_quantile(self, survival: np.ndarray) -> np.ndarray:
@@ -76,3 +75,21 @@ class SplicedTail(BaseTail):
         excess = np.maximum(losses - self.threshold_, 0.0)
         modelled = self.exceedance_rate_ * self._excess_survival(excess)
         return np.maximum(modelled, self.body_.survival(losses))
+
+
+class ParetoSplicedTail(SplicedTail):
+    """A spliced tail whose excesses are generalised Pareto, of `shape_` and `scale_`."""
+
+    shape_: float
+    scale_: float
+
+    def _excess_quantile(self, survival: np.ndarray) -> np.ndarray:
+        return _pareto.quantile(survival, self.shape_, self.scale_)
+
+    def _excess_shortfall(self, survival: np.ndarray) -> np.ndarray:
+        # At the end of a bounded tail the two agree to rounding, which must not reverse them.
+        shortfall = _pareto.shortfall(survival, self.shape_, self.scale_)
+        return np.maximum(shortfall, self._excess_quantile(survival))
+
+    def _excess_survival(self, excess: np.ndarray) -> np.ndarray:
+        return np.exp(-_pareto.hazard(excess, self.shape_, self.scale_))

@@ -11,8 +11,8 @@ from condrisk.learners.data._dataset import Dataset, Sampled
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.tails import HillTail, NeuralTail, Tail
-from condrisk.learners.tails._positive import MOST_REPEATS
 from condrisk.learners.tails._queries import fit_tail
+from condrisk.learners.tails.numerics._order_statistics import MOST_REPEATS
 
 _BINS = 8192
 _FEWEST_KEPT, _MOST_KEPT = 100_000, 2_100_000

@@ -7,8 +7,12 @@ import numpy as np
 
 from condrisk._checks import check_count, check_level, check_number
 from condrisk.errors import InputError
-from condrisk.learners.tails._pareto import ParetoFit, maximum_likelihood, mean_log_likelihood
-from condrisk.learners.tails._sample import Sample
+from condrisk.learners.tails.numerics._pareto import (
+    ParetoFit,
+    maximum_likelihood,
+    mean_log_likelihood,
+)
+from condrisk.learners.tails.numerics._sample import Sample
 
 MIN_EXCEEDANCES = 10
 _FEWEST_TRIED = 40
@@ -47,7 +51,7 @@ def checked_excesses(sample: Sample, threshold: float) -> Sample:
             f"{threshold:g}, and at least {MIN_EXCEEDANCES} are needed. Lower the threshold, or "
             "use more losses or EmpiricalTail."
         )
-    if not _usable(excesses):
+    if not shows_a_tail(excesses):
         raise InputError(
             f"all {excesses.size} exceedances of the threshold {threshold:g} are equal, so they "
             "show no tail to fit. Lower the threshold, or use EmpiricalTail."
@@ -56,23 +60,23 @@ def checked_excesses(sample: Sample, threshold: float) -> Sample:
 
 
 def automatic_threshold(sample: Sample) -> float:
-    """The lowest of a ladder of thresholds whose Pareto fit also explains every higher one."""
-    thresholds = _ladder(sample)
-    rungs = [(u, excesses) for u in thresholds if _usable(excesses := sample.excesses(u))]
-    if not rungs:
+    """The lowest of several thresholds whose Pareto fit also explains every higher one."""
+    thresholds = _candidate_thresholds(sample)
+    candidates = [(u, excesses) for u in thresholds if shows_a_tail(excesses := sample.excesses(u))]
+    if not candidates:
         return thresholds[0]
-    fits = [maximum_likelihood(excesses) for _, excesses in rungs]
-    for i, (threshold, _) in enumerate(rungs):
+    fits = [maximum_likelihood(excesses) for _, excesses in candidates]
+    for i, (threshold, _) in enumerate(candidates):
         deviances = (
             _deviance(fits[i], higher - threshold, excesses, own)
-            for (higher, excesses), own in zip(rungs[i + 1 :], fits[i + 1 :], strict=True)
+            for (higher, excesses), own in zip(candidates[i + 1 :], fits[i + 1 :], strict=True)
         )
         if all(deviance <= _REJECT_DEVIANCE for deviance in deviances):
             break
     return threshold
 
 
-def _ladder(sample: Sample) -> list[float]:
+def _candidate_thresholds(sample: Sample) -> list[float]:
     """Rising thresholds, from a share of the sample that shrinks as the sample grows."""
     n = sample.size
     most = min(max(min(n / 4, 2 * n ** (2 / 3)), MIN_EXCEEDANCES), n - 1)
@@ -88,7 +92,7 @@ def _deviance(lower: ParetoFit, rise: float, excesses: Sample, own: ParetoFit) -
     return 2 * excesses.effective_size * (best - implied)
 
 
-def _usable(excesses: Sample) -> bool:
+def shows_a_tail(excesses: Sample) -> bool:
     if excesses.size < MIN_EXCEEDANCES:
         return False
     return bool(excesses.values[0] < excesses.values[-1] * (1 - 1e-12))

@@ -22,7 +22,7 @@ from condrisk.errors import ConvergenceWarning
     decay=FLOAT,
 )
 @dataclass(frozen=True)
-class Filter:
+class GARCHFilter:
     """For a loss L[t] = mean[t] + e[t] whose shock e[t] has variance v[t]:
 
     mean[t + 1] = intercept + autoregression L[t]
@@ -49,7 +49,9 @@ class Filter:
         return [means, np.sqrt(variances)]
 
 
-def estimate(losses: np.ndarray, mean: Any, asymmetric: bool) -> tuple[Filter, float, float, bool]:
+def estimate(
+    losses: np.ndarray, mean: Any, asymmetric: bool
+) -> tuple[GARCHFilter, float, float, bool]:
     """The Gaussian quasi-likelihood fit, its first mean and volatility, and if it converged."""
     try:
         from arch import arch_model
@@ -75,7 +77,7 @@ def estimate(losses: np.ndarray, mean: Any, asymmetric: bool) -> tuple[Filter, f
     found = {name: float(value) for name, value in result.params.items()}
     slope = float(result.params.iloc[1]) if mean == "ar" else 0.0
     drift = 0.0 if mean == "zero" else float(result.params.iloc[0])
-    fitted = Filter(
+    fitted = GARCHFilter(
         intercept=centre * (1 - slope) - unit * drift,
         autoregression=slope,
         omega=found["omega"] * unit**2,

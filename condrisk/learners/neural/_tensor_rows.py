@@ -19,7 +19,7 @@ _CPU_BLOCK_ROWS, _GPU_BLOCK_ROWS = 1 << 11, 1 << 16
 
 
 @dataclass(frozen=True)
-class Sample:
+class TensorRows:
     """Standardised inputs (n, d), targets (n, m), and weights (n, 1) with mean 1."""
 
     Z: Tensor
@@ -27,7 +27,7 @@ class Sample:
     weights: Tensor
 
     @classmethod
-    def of(cls, rows: Rows, targets: Array, index: np.ndarray) -> "Sample":
+    def of(cls, rows: Rows, targets: Array, index: np.ndarray) -> "TensorRows":
         if compat.is_cupy_array(rows.X) and not torch.cuda.is_available():
             message = "torch cannot use the GPU, so nets train on the CPU; install a CUDA build"
             warnings.warn(message, CondriskWarning, stacklevel=2)

@@ -11,8 +11,8 @@ import numpy as np
 from condrisk._checks import check_number
 from condrisk._schema import FLOAT, nested, saved_as
 from condrisk.errors import InputError
-from condrisk.learners.tails._sample import LEVEL_SLACK, Sample
-from condrisk.learners.tails._worst_case import Risk
+from condrisk.learners.tails.numerics._sample import LEVEL_SLACK, Sample
+from condrisk.learners.tails.numerics._worst_case import Risk
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from condrisk.learners.tails import _pareto
+from condrisk.learners.tails.numerics import _pareto
 
 # Nearer to shape 0 than this, the closed form of the shortfall cancels.
 _NEAR_GUMBEL = 1e-5

@@ -34,7 +34,7 @@ _WIDEST = 600.0
     truncated=BOOL,
 )
 @dataclass(frozen=True)
-class Ambiguity:
+class AmbiguitySet:
     """The exponents that `size` exceedances leave open, and the price of each.
 
     With s = log(exponent / estimate), the divergence is size (exp(s) - 1 - s). Exponents are
@@ -51,7 +51,7 @@ class Ambiguity:
     @classmethod
     def of(
         cls, estimate: float, size: float, aversion: float, curvature: float, truncation: float
-    ) -> "Ambiguity":
+    ) -> "AmbiguitySet":
         growth = (truncation - 1) * math.log(size) if size > 1 else 0.0
         reach = math.exp(min(growth, math.log(_WIDEST)))
         truncated = math.isfinite(curvature) or aversion / size >= reach

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from condrisk.learners.tails._curve import DEPTHS
-from condrisk.learners.tails._posterior import Rung, posterior
-from condrisk.learners.tails._sample import Sample
+from condrisk.learners.tails.numerics._pareto_posterior import Exceedances, posterior
+from condrisk.learners.tails.numerics._piecewise_pareto import DEPTHS
+from condrisk.learners.tails.numerics._sample import Sample
 
 _BANDS = 48
 _DECAYS = 2.0 ** np.arange(-6, 2)
@@ -33,36 +33,36 @@ _FADE = (0.02, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFit:
-    """The probability of this model against a Pareto one, and its log scale at DEPTHS."""
+class DriftingIndexFit:
+    """The posterior `weight` of this model against a Pareto one, and its log scale at DEPTHS."""
 
     weight: float
     log_scales: np.ndarray
 
 
-def fit_power(sample: Sample, top: Rung) -> PowerFit:
+def fit_drifting_index(sample: Sample, top: Exceedances) -> DriftingIndexFit:
     """The posterior mean curve above `top`, learnt from most of a positive sample."""
     n = sample.size
-    rung = Rung.of(sample, round(min(0.85 * n, 19 * math.sqrt(n))))
-    if not rung.is_usable():
-        return PowerFit(0.0, np.zeros(DEPTHS.size))
-    excesses, shares = rung.entries()
-    size, logs = rung.excesses.effective_size, np.log1p(excesses / rung.threshold)
-    depths, events, exposures = _bands(logs, shares, rung.rate)
+    candidate = Exceedances.of(sample, round(min(0.85 * n, 19 * math.sqrt(n))))
+    if not candidate.is_usable():
+        return DriftingIndexFit(0.0, np.zeros(DEPTHS.size))
+    excesses, shares = candidate.entries()
+    size, logs = candidate.excesses.effective_size, np.log1p(excesses / candidate.threshold)
+    depths, events, exposures = _bands(logs, shares, candidate.rate)
     drift = _BENDS[:, None] * _drift(depths)[:, None, :]
     indices = np.exp(-drift) @ exposures  # (decays, bends)
     prior = -0.5 * ((_BENDS - _BEND_CENTRE) / _BEND_WIDTH) ** 2
     prior -= math.log(np.exp(prior).sum())
     log_mass = prior - math.log(_DECAYS.size) - size * (np.log(indices) + drift @ events + 1)
     evidence = log_mass.max() + math.log(np.exp(log_mass - log_mass.max()).sum())
-    evidence -= size * (logs @ shares + math.log(rung.threshold))  # from log losses to losses
-    weight = special.expit(evidence - posterior(rung).evidence + _PRIOR_LOG_ODDS)
+    evidence -= size * (logs @ shares + math.log(candidate.threshold))  # from log losses to losses
+    weight = special.expit(evidence - posterior(candidate).evidence + _PRIOR_LOG_ODDS)
     restraint = 0.5 * (np.maximum(indices - _USUAL_INDEX, 0) / _INDEX_WIDTH) ** 2
     mass = special.softmax(log_mass - np.minimum(restraint, _MAX_RESTRAINT))
     log_index = np.sum(mass * np.log(indices)) + mass @ _BENDS @ _drift(DEPTHS - math.log(top.rate))
     index = np.exp(log_index)
     growth = np.append(0.0, np.cumsum(np.diff(DEPTHS) * (index[1:] + index[:-1]) / 2))
-    return PowerFit(
+    return DriftingIndexFit(
         float(weight * np.interp(logs @ shares, _FADE, (0, 1))),
         math.log(top.threshold) + growth + log_index,
     )

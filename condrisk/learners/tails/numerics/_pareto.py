@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from condrisk.learners.tails._sample import Sample
+from condrisk.learners.tails.numerics._sample import Sample
 
 # Below this shape the likelihood has no maximum. The law at it is uniform.
 MIN_SHAPE = -1.0
@@ -23,7 +23,7 @@ MIN_TILT, MAX_TILT = -34.0, 700.0
 
 @dataclass(frozen=True)
 class ParetoFit:
-    """A maximum of the likelihood; `tilt` is its place on the `Profile` curve."""
+    """A generalised Pareto law, and its place `tilt` on the `ProfileLikelihood`."""
 
     shape: float
     scale: float
@@ -59,7 +59,7 @@ def mean_log_likelihood(excesses: Sample, shape: float, scale: float) -> float:
     return -math.log(scale) - (1 + shape) * excesses.mean_of(hazard(excesses.values, shape, scale))
 
 
-class Profile:
+class ProfileLikelihood:
     """The likelihood along theta = shape / scale, with the largest excess as the unit.
 
     For a given theta the best shape is mean log(1 + theta y), which leaves a search in one
@@ -90,7 +90,7 @@ class Profile:
 
 def maximum_likelihood(excesses: Sample) -> ParetoFit:
     """The global maximum over shapes of at least MIN_SHAPE, for positive excesses."""
-    profile = Profile(excesses)
+    profile = ProfileLikelihood(excesses)
     # Once theta y is large for the least excess too, the likelihood only falls.
     reach = min(math.log(profile.unit) - math.log(excesses.values[0]) + 5, MAX_TILT)
     grid = np.sinh(np.linspace(math.asinh(MIN_TILT), math.asinh(reach), 32))

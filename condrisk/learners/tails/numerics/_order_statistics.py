@@ -1,4 +1,8 @@
-"""What the power-law tails share: positive order statistics, Hill's estimate and the anchor."""
+"""What the power-law tails share: order statistics, Hill's estimate, its bias, and the anchor.
+
+A *height* is a loss less the origin of the power law. The *anchor* k is the number of largest
+losses that an estimate uses.
+"""
 
 import math
 import warnings
@@ -9,8 +13,8 @@ import numpy as np
 
 from condrisk._checks import check_count, check_number
 from condrisk.errors import InputError, TailWarning
-from condrisk.learners.tails._sample import Sample
-from condrisk.learners.tails._threshold import MIN_EXCEEDANCES, checked_excesses
+from condrisk.learners.tails.numerics._sample import Sample
+from condrisk.learners.tails.numerics._threshold import MIN_EXCEEDANCES, checked_excesses
 
 MOST_REPEATS = 50_000_000
 # Zero lies this many (90% point - median) spreads under the median of a Pareto law of index 0.03.
@@ -18,10 +22,11 @@ _FARTHEST_ZERO = 20.0
 _MOST_ANCHORS = 1_000
 _INTERVALS = 1_000
 _TIED_SHARE = 0.2
+_RHO_RANGE = (-20.0, -1e-3)
 
 
 @dataclass(frozen=True, eq=False)
-class Heights:
+class OrderStatistics:
     """The losses above `origin`, as descending heights X(1) >= X(2) >= ... in multiples of `unit`.
 
     `sample` is the whole sample with equal weights.
@@ -33,7 +38,7 @@ class Heights:
     values: np.ndarray
 
     @classmethod
-    def of(cls, sample: Sample, origin: Any) -> "Heights":
+    def of(cls, sample: Sample, origin: Any) -> "OrderStatistics":
         sample = _equally_weighted(sample)
         origin = _origin(sample, origin)
         heights = sample.excesses(origin).values[::-1]
@@ -112,6 +117,43 @@ def steadiest(path: np.ndarray, rng: np.random.Generator) -> int:
         left = variance(low, middle) < variance(middle, high)
         low, high = np.where(wide & ~left, middle, low), np.where(wide & left, middle, high)
     return int(np.median((low + high) // 2))
+
+
+def second_order(heights: OrderStatistics) -> tuple[float, float]:
+    """(rho, beta), such that the local index at rank k of m is about index (1 + beta (m/k)^rho).
+
+    Both come from nearly all m heights. They are (-1, 0), no correction, if ties leave them open.
+    """
+    size = heights.values.size
+    last = min(int(size**0.999), size - 1)
+    with np.errstate(all="ignore"):
+        rho = _rho(np.log(heights.values), np.arange(min(int(size**0.995), last), last + 1))
+        beta = _beta(heights.scaled_spacings()[:last], rho) * (last / size) ** rho
+    return (rho, float(beta)) if np.isfinite(beta) else (-1.0, 0.0)
+
+
+def _rho(logs: np.ndarray, anchors: np.ndarray) -> float:
+    """-|3 (T - 1) / (T - 3)|, from whichever of two ratios T of log-moments is the steadier."""
+    logs = logs - logs[anchors[-1]]
+    s1, s2, s3 = (np.cumsum(logs**j)[anchors - 1] / anchors for j in (1, 2, 3))
+    base = logs[anchors]
+    roots = np.array(
+        [
+            s1 - base,
+            np.sqrt((s2 - 2 * base * s1 + base**2) / 2),
+            np.cbrt((s3 - 3 * base * s2 + 3 * base**2 * s1 - base**3) / 6),
+        ]
+    )
+    ratios = np.array([(m[0] - m[1]) / (m[1] - m[2]) for m in (np.log(roots), roots)])
+    paths = -np.abs(3 * (ratios - 1) / (ratios - 3))
+    spread = np.sum((paths - np.median(paths, axis=1, keepdims=True)) ** 2, axis=1)
+    return float(np.clip(paths[np.argmin(spread), -1], *_RHO_RANGE))
+
+
+def _beta(spacings: np.ndarray, rho: float) -> float:
+    decay = (np.arange(1, spacings.size + 1) / spacings.size) ** -rho
+    d0, d1, d2 = (np.mean(decay**j * spacings) for j in (0, 1, 2))
+    return (decay.mean() * d0 - d1) / (decay.mean() * d1 - d2)
 
 
 def _equally_weighted(sample: Sample) -> Sample:

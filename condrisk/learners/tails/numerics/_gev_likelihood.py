@@ -1,6 +1,6 @@
 """The likelihood of block maxima: its maximum, its curvature and its confidence region.
 
-Put the maxima on z in [0, 1] and bend them to g = log(1 + (exp(tilt) - 1) z) / tilt. They follow a
+Put the maxima on z in [0, 1] and map them to g = log(1 + (exp(tilt) - 1) z) / tilt. They follow a
 GEV law exactly when, for some tilt, g is Gumbel: -log H = exp(height - rate g), and then shape =
 tilt / rate. The best height has a closed form and the cost is convex in the rate. That leaves a
 search in one dimension with no starting point, no units and no support to step out of.
@@ -16,10 +16,10 @@ from scipy import optimize, special
 
 from condrisk._schema import FLOAT, floats, saved_as
 from condrisk.errors import InputError
-from condrisk.learners.tails._gev import GEV
-from condrisk.learners.tails._pareto import MAX_TILT, MIN_TILT
-from condrisk.learners.tails._region import _edge, _stretch
-from condrisk.learners.tails._sample import Sample
+from condrisk.learners.tails.numerics._gev import GEV
+from condrisk.learners.tails.numerics._pareto import MAX_TILT, MIN_TILT
+from condrisk.learners.tails.numerics._pareto_intervals import crossing, stretch_costing
+from condrisk.learners.tails.numerics._sample import Sample
 
 # Pooling neighbours down to this many bounds the cost, and moves a fit far less than its error.
 _ENTRIES = 20_000
@@ -37,8 +37,12 @@ _STEP = 1e-3
     count=FLOAT,
 )
 @dataclass(frozen=True, eq=False)
-class Maxima:
-    """Each z with its share of the blocks, and its share of the time that they span."""
+class ScaledMaxima:
+    """Block maxima as z = (maximum - origin) / unit, in [0, 1].
+
+    `share` is each z's share of the blocks, and `exposure` its share of the time that they span.
+    `count` is the effective number of blocks.
+    """
 
     origin: float
     unit: float
@@ -48,7 +52,7 @@ class Maxima:
     count: float
 
     @classmethod
-    def of(cls, sample: Sample, last: float, overrun: float) -> "Maxima":
+    def of(cls, sample: Sample, last: float, overrun: float) -> "ScaledMaxima":
         """The block whose maximum is `last` is 1 + overrun blocks long: its law is that power."""
         origin, unit = float(sample.values[0]), float(np.ptp(sample.values))
         pooled = Sample((sample.values - origin) / unit, sample.weights).thinned(_ENTRIES)
@@ -64,14 +68,17 @@ class Maxima:
 
     def cost(self, tilt: float) -> float:
         """Minus the best mean log-likelihood at `tilt`."""
-        bent = Bent(self, tilt)
-        return float(bent.cost(bent.best_rate()))
+        gumbel = GumbelLikelihood(self, tilt)
+        return float(gumbel.cost(gumbel.best_rate()))
 
 
-class Bent:
-    """The Gumbel likelihood at one tilt, for one rate or an array of them."""
+class GumbelLikelihood:
+    """The likelihood of the transformed maxima g at one tilt, for one rate or an array of them.
 
-    def __init__(self, maxima: Maxima, tilt: float) -> None:
+    Its `cost` is minus the mean log-likelihood, at the best height for that rate.
+    """
+
+    def __init__(self, maxima: ScaledMaxima, tilt: float) -> None:
         self.maxima, self.tilt = maxima, tilt or 1e-100
         z = maxima.z
         if tilt < -1:
@@ -109,7 +116,7 @@ class Bent:
         return np.array([self.tilt / rate, location, np.exp(self.tilt * mode) / (rate * slope)])
 
 
-def best_tilt(maxima: Maxima) -> float:
+def best_tilt(maxima: ScaledMaxima) -> float:
     """The best local maximum. The likelihood always diverges as the tilt grows without bound."""
     grid = np.sinh(np.linspace(math.asinh(MIN_TILT), math.asinh(maxima.reach), 40))
     costs = np.array([maxima.cost(tilt) for tilt in grid])
@@ -128,20 +135,20 @@ def best_tilt(maxima: Maxima) -> float:
     return float(min([(costs[0], MIN_TILT), *((found.fun, found.x) for found in searches)])[1])
 
 
-def fitted_law(maxima: Maxima, tilt: float) -> GEV:
-    bent = Bent(maxima, tilt)
-    return _in_units(maxima, bent.law(bent.best_rate()).tolist())
+def fitted_law(maxima: ScaledMaxima, tilt: float) -> GEV:
+    gumbel = GumbelLikelihood(maxima, tilt)
+    return _in_units(maxima, gumbel.law(gumbel.best_rate()).tolist())
 
 
-def standard_errors(maxima: Maxima, tilt: float) -> list[float]:
+def standard_errors(maxima: ScaledMaxima, tilt: float) -> list[float]:
     """Of shape, location and scale, by the delta method from the observed information.
 
     Differences are taken in tilt, log rate and lift. The lift is orthogonal to the other two and
     has unit information.
     """
-    left, middle, right = (Bent(maxima, tilt + step) for step in (-_STEP, 0, _STEP))
+    left, middle, right = (GumbelLikelihood(maxima, tilt + step) for step in (-_STEP, 0, _STEP))
     rates = middle.best_rate() * np.exp([-_STEP, 0, _STEP])
-    costs = np.array([bent.cost(rates) for bent in (left, middle, right)])
+    costs = np.array([gumbel.cost(rates) for gumbel in (left, middle, right)])
     first, second = np.array([-0.5, 0, 0.5]) / _STEP, np.array([1, -2, 1]) / _STEP**2
     cross = first @ costs @ first
     information = [[second @ costs[:, 1], cross, 0], [cross, second @ costs[1], 0], [0, 0, 1]]
@@ -149,7 +156,7 @@ def standard_errors(maxima: Maxima, tilt: float) -> list[float]:
         return [math.nan] * 3
     slopes = np.array(
         [
-            first @ [bent.law(rates[1]) for bent in (left, middle, right)],
+            first @ [gumbel.law(rates[1]) for gumbel in (left, middle, right)],
             middle.law(rates) @ first,
             first @ [middle.law(rates[1], lift) for lift in (-_STEP, 0, _STEP)],
         ]
@@ -158,35 +165,41 @@ def standard_errors(maxima: Maxima, tilt: float) -> list[float]:
     return (np.sqrt(variances) * [1, maxima.unit, maxima.unit]).tolist()
 
 
-def confidence_region(maxima: Maxima, tilt: float, confidence: float) -> tuple[GEV, bool]:
+def confidence_region(maxima: ScaledMaxima, tilt: float, confidence: float) -> tuple[GEV, bool]:
     """Laws that mesh the surface of the likelihood region, and whether that surface is closed.
 
     The range of any measure over them is its profile-likelihood interval.
     """
     ceiling = maxima.cost(tilt) + special.chdtri(1, 1 - confidence) / (2 * maxima.count)
-    first, last = (_first_edge(maxima.cost, ceiling, tilt, end) for end in (MIN_TILT, maxima.reach))
+    first, last = (
+        _first_crossing(maxima.cost, ceiling, tilt, end) for end in (MIN_TILT, maxima.reach)
+    )
     tilts = np.sinh(math.asinh(first) + (math.asinh(last) - math.asinh(first)) * _NODES)
-    laws = np.hstack([_ring(Bent(maxima, one), ceiling) for one in tilts])
+    laws = np.hstack([_ring(GumbelLikelihood(maxima, one), ceiling) for one in tilts])
     return _in_units(maxima, laws), last < maxima.reach
 
 
-def _ring(bent: Bent, ceiling: float) -> np.ndarray:
+def _ring(gumbel: GumbelLikelihood, ceiling: float) -> np.ndarray:
     """The laws at one tilt whose cost is `ceiling`. A lift r costs exp(r) - 1 - r."""
-    best = bent.best_rate()
-    if bent.cost(best) >= ceiling:
-        return bent.law(np.array([best]))
-    low, high = (_edge(bent.cost, ceiling, best, end) for end in (bent.least_rate, 50 * best))
+    best = gumbel.best_rate()
+    if gumbel.cost(best) >= ceiling:
+        return gumbel.law(np.array([best]))
+    low, high = (
+        crossing(gumbel.cost, ceiling, best, end) for end in (gumbel.least_rate, 50 * best)
+    )
     rates = low + (high - low) * _NODES
-    spare = np.maximum(ceiling - bent.cost(rates), 1e-20)
-    return np.hstack([bent.law(rates, -_stretch(spare, sign)) for sign in (-1, 1)])
+    spare = np.maximum(ceiling - gumbel.cost(rates), 1e-20)
+    return np.hstack([gumbel.law(rates, -stretch_costing(spare, sign)) for sign in (-1, 1)])
 
 
-def _first_edge(cost: Callable[[float], float], ceiling: float, start: float, end: float) -> float:
-    """As `_edge`, but in short steps, so as not to jump the ridge before the divergence."""
+def _first_crossing(
+    cost: Callable[[float], float], ceiling: float, start: float, end: float
+) -> float:
+    """As `crossing`, but in short steps, so as not to jump the ridge before the divergence."""
     path = np.sinh(np.linspace(math.asinh(start), math.asinh(end), 16))
     outside = next((tilt for tilt in path if cost(tilt) > ceiling), None)
-    return end if outside is None else _edge(cost, ceiling, start, outside)
+    return end if outside is None else crossing(cost, ceiling, start, outside)
 
 
-def _in_units(maxima: Maxima, law: Any) -> GEV:
+def _in_units(maxima: ScaledMaxima, law: Any) -> GEV:
     return GEV(law[0], maxima.origin + maxima.unit * law[1], maxima.unit * law[2])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from condrisk._schema import floats, saved_as
-from condrisk.learners.tails import _pareto
+from condrisk.learners.tails.numerics import _pareto
 
 # Levels in float64 end at depth 37, but a shape near 1 draws its mean from far beyond that.
 DEPTHS = np.expm1(np.linspace(0, np.log(101), 120))
@@ -25,7 +25,7 @@ _MAX_LOG_SCALE = 690.0
     mean_excesses=floats("*"),
 )
 @dataclass(frozen=True, eq=False)
-class Curve:
+class PiecewisePareto:
     """The excess, local scale, shape and mean excess at each of DEPTHS; the last piece runs on."""
 
     excesses: np.ndarray
@@ -34,7 +34,7 @@ class Curve:
     mean_excesses: np.ndarray
 
     @classmethod
-    def of(cls, log_scales: np.ndarray) -> "Curve":
+    def of(cls, log_scales: np.ndarray) -> "PiecewisePareto":
         """From the log of the local scale at each of DEPTHS."""
         steps = np.diff(DEPTHS)
         shapes = np.diff(log_scales) / steps

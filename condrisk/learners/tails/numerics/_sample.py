@@ -95,6 +95,12 @@ class Sample:
         """The same law with one entry to each distinct value."""
         return self._pooled(np.flatnonzero(np.append(True, np.diff(self.values) > 0)))
 
+    def multiplicities(self) -> np.ndarray:
+        """How often each distinct value was observed; importance weights play no part."""
+        weights = Sample(self.values, self.weights if self.counted else None).merged().weights
+        assert weights is not None
+        return weights
+
     def thinned(self, limit: int) -> "Sample":
         """At most `limit` entries, each the mean of a run of neighbours.
 

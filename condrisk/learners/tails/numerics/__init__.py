@@ -1,0 +1,1 @@
+"""The laws, likelihoods and searches that the tails are built from. None is public."""
