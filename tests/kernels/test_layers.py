@@ -14,7 +14,7 @@ from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._elm import ProjectionLayer
 from condrisk.learners.features._kernels import KERNELS
 from condrisk.learners.solvers._blocks import WIDEST_FUSED
-from condrisk.learners.solvers._design import Design
+from condrisk.learners.solvers._design import DesignMatrix
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._sums import Sweep, accumulate
 
@@ -198,7 +198,7 @@ def test_repeated_passes(memory, dtype):
         sweep = Sweep(layer, rows, dtype, memory, hold=memory == MEMORY)
         sums = sweep.sums(Y)
         crosses = [sweep.retarget(sums, targets).cross for targets in (Y * Y, np.cos(Y))]
-        design = Design(layer, rows, dtype, memory)
+        design = DesignMatrix(layer, rows, dtype, memory)
         products = design.times(beta), design.total(Y[:, 0]), design.take(index)
         return [*crosses, *products, design.gram(index, rows.weights[index])]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from condrisk.learners.data._dataset import InMemory
 from condrisk.learners.data._rows import Rows
 
 
@@ -18,6 +19,10 @@ def mean(X):
 
 def spread(X):
     return 0.5 + 0.25 * np.tanh(X[:, -1])
+
+
+def dataset(rows, Y):
+    return InMemory.of(rows.with_targets(Y))
 
 
 def prepared(basis, X, weights=None):

@@ -12,7 +12,7 @@ from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.solvers._pinball import pinball
 from condrisk.learners.solvers._quantile import fit_quantile
 from tests.outside import shared
-from tests.solvers.problems import draw, mean, prepared, spread
+from tests.solvers.problems import dataset, draw, mean, prepared, spread
 
 ACCURACY = {"newton": 1e-6, "irls": 1e-3, "adam": 1e-2}
 
@@ -20,7 +20,9 @@ ACCURACY = {"newton": 1e-6, "irls": 1e-3, "adam": 1e-2}
 def fit(basis, X, y, level, penalty="auto", solver="auto", weights=None, **options):
     layer, rows = prepared(basis, X, weights)
     rng = np.random.default_rng(0)
-    readout, report = fit_quantile(layer, rows, y, level, penalty, solver, rng, **options)
+    readout, report = fit_quantile(
+        layer, dataset(rows, y[:, None]), level, penalty, solver, rng, **options
+    )
     return (lambda at: to_host(readout(rows.scaler(at)))[:, 0]), report, readout
 
 

@@ -13,14 +13,14 @@ from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.solvers._ridge import fit_ridge, solve_ridge
 from condrisk.learners.solvers._spectrum import Spectrum
 from condrisk.learners.solvers._sums import accumulate
-from tests.solvers.problems import draw, mean, prepared
+from tests.solvers.problems import dataset, draw, mean, prepared
 
 BASES = [Linear(), Polynomial(), Spline(), ELM(60), RBF(60)]
 
 
 def predict(basis, X, y, at, weights=None, penalty="auto"):
     layer, rows = prepared(basis, X, weights)
-    return fit_ridge(layer, rows, y[:, None], penalty)[0](rows.scaler(at))[:, 0]
+    return fit_ridge(layer, dataset(rows, y[:, None]), penalty)[0](rows.scaler(at))[:, 0]
 
 
 @pytest.mark.parametrize("targets", [2, 100])
@@ -32,7 +32,7 @@ def test_matches_scikit_learn(basis, targets):
     H = layer(rows.block())
     expected = Ridge(1e-3 * 3000).fit(H, Y, rows.weights).predict(H)
     np.testing.assert_allclose(
-        fit_ridge(layer, rows, Y, 1e-3)[0](rows.block()), expected, atol=1e-8
+        fit_ridge(layer, dataset(rows, Y), 1e-3)[0](rows.block()), expected, atol=1e-8
     )
 
 
@@ -46,7 +46,7 @@ def test_float32_blocks_match_float64(basis, d, penalty):
     exact, _ = solve_ridge(
         layer, sums, Spectrum.of(sums.gram), None if penalty == "auto" else penalty
     )
-    found, _ = fit_ridge(layer, rows, y[:, None], penalty)
+    found, _ = fit_ridge(layer, dataset(rows, y[:, None]), penalty)
     assert np.abs(found(rows.block()) - exact(rows.block())).max() < 1e-3
 
 
@@ -99,7 +99,7 @@ def test_the_layer_is_never_held_whole():
     X, y = draw(100_000, 4)
     layer, rows = prepared(ELM(100), X)
     tracemalloc.start()
-    fit_ridge(layer, rows, y[:, None], "auto")
+    fit_ridge(layer, dataset(rows, y[:, None]), "auto")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e6
@@ -111,7 +111,7 @@ def test_on_another_device(basis):
     X[:, 2], weights = 1.0, np.exp(X[:, 1] / 4)
     on = [strict.asarray(array, device=strict.Device("device1")) for array in (X, y, X, weights)]
     layer, rows = prepared(basis, on[0], on[3])
-    found = fit_ridge(layer, rows, on[1][:, None], "auto")[0](rows.block())
+    found = fit_ridge(layer, dataset(rows, on[1][:, None]), "auto")[0](rows.block())
     assert found.device == on[0].device
     np.testing.assert_allclose(to_host(found)[:, 0], predict(basis, X, y, X, weights), atol=1e-3)
 
@@ -129,7 +129,7 @@ def test_a_wide_spectrum_solves_the_normal_equations(targets):
     X, Y = rng.normal(size=(600, 450)), rng.normal(size=(600, targets))
     X[:, -1] = X[:, 0] + X[:, 1]
     rows = Rows.of(X)
-    readout, Z = fit_ridge(Linear()._layer(rows, rng), rows, Y, 0.01)[0], rows.block()
+    readout, Z = fit_ridge(Linear()._layer(rows, rng), dataset(rows, Y), 0.01)[0], rows.block()
     expected = np.linalg.solve(Z.T @ Z / 600 + 0.01 * np.eye(450), Z.T @ Y / 600)
     np.testing.assert_allclose(readout.coef, expected, atol=1e-10)
 

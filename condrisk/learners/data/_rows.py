@@ -109,16 +109,25 @@ class Rows:
 
     def take(self, index: np.ndarray) -> "Rows":
         """A copy of the rows at `index`, standardised as these are."""
-        weights = None if self.weights is None else take_rows(self.weights, index)
-        return replace(
-            self,
-            X=take_rows(self.X, index),
-            weights=None if weights is None else weights / self.xp.mean(weights),
-            groups=None if self.groups is None else self.groups[index],
-            lead=None,
-            Y=None if self.Y is None else take_rows(self.Y, index),
-            positions=index if self.positions is None else self.positions[index],
-        )
+        rows = self.part(index)
+        if rows.weights is None:
+            return rows
+        return replace(rows, weights=rows.weights / self.xp.mean(rows.weights))
+
+    def part(self, index: slice | np.ndarray) -> "Rows":
+        """Some of the rows, with their weights as they are, so that sums over parts add up."""
+
+        def cut(array: Array) -> Array:
+            if array is None:
+                return None
+            return array[index, ...] if isinstance(index, slice) else take_rows(array, index)
+
+        X, weights, groups, Y = map(cut, (self.X, self.weights, self.groups, self.Y))
+        if self.positions is None:
+            positions = np.arange(*index.indices(self.n)) if isinstance(index, slice) else index
+        else:
+            positions = self.positions[index]
+        return Rows(X, self.scaler, weights, groups, None, Y, positions)
 
     @property
     def losses(self) -> np.ndarray:

@@ -14,8 +14,8 @@ from condrisk.learners.data._rows import Rows
 from condrisk.learners.data._tally import MOST_VALUES, Tally
 from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.solvers._on_datasets import ridge
 from condrisk.learners.solvers._readout import Readout
+from condrisk.learners.solvers._ridge import fit_ridge
 from condrisk.learners.tails import EmpiricalTail, Tail
 from condrisk.learners.tails._queries import ask, fit_tail
 
@@ -151,7 +151,7 @@ def exact_plane(data: Dataset[Rows]) -> Readout | None:
 
 
 def _plane(data: Dataset[Rows], d: int) -> Readout | None:
-    plane, _ = ridge(HiddenLayer(d), data, 0.0)
+    plane, _ = fit_ridge(HiddenLayer(d), data, 0.0)
     return plane if data.total(partial(_misfit, plane), max) < EXACT else None
 
 

@@ -28,11 +28,10 @@ from condrisk.learners.selection._search import FEWEST_TO_SEARCH
 from condrisk.learners.selection._selector import Selector
 from condrisk.learners.solvers._cuml import fit_cuml
 from condrisk.learners.solvers._grouped import few_groups, fit_grouped_ridge
-from condrisk.learners.solvers._newton_in_passes import fit_quantile_in_passes
-from condrisk.learners.solvers._on_datasets import ridge
 from condrisk.learners.solvers._pinball import pinball
 from condrisk.learners.solvers._quantile import SOLVERS, fit_quantile
 from condrisk.learners.solvers._readout import Readout
+from condrisk.learners.solvers._ridge import fit_ridge
 from condrisk.learners.tails import EmpiricalTail, Tail
 
 _TARGETS_TO_LEARN = 3
@@ -143,9 +142,9 @@ class Fitter:
             and self.data.head().groups is not None
             and few_groups(self.rows, layer)
         ):
-            solved = fit_grouped_ridge(layer, self.rows, self.rows.Y, self.memory)
+            solved = fit_grouped_ridge(layer, self.rows, self.memory)
         else:
-            solved = ridge(layer, self.data, self.penalty, self.memory)
+            solved = fit_ridge(layer, self.data, self.penalty, memory=self.memory)
         readout, self.log.reports[name] = solved
         return readout
 
@@ -202,17 +201,11 @@ class Fitter:
     def _quantile_readout(
         self, name: str, layer: HiddenLayer, level: float, start: Surface | None
     ) -> Surface:
-        solver, data = self.solver, self.data
-        if not isinstance(data, InMemory):
-            readout, self.log.reports[name] = fit_quantile_in_passes(
-                data, layer, level, self.penalty, solver.tol, solver.max_iter, self.memory
-            )
-            return readout
+        solver = self.solver
         warm = start if isinstance(start, Readout) and start.layer.width == layer.width else None
         readout, self.log.reports[name] = fit_quantile(
             layer,
-            data.block,
-            data.block.Y[:, 0],
+            self.data,
             *(level, self.penalty, solver.name, self.rng),
             start=warm,
             memory=self.memory,

@@ -6,8 +6,7 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace, spans, to_host
 from condrisk.learners.solvers._design import pick
-from condrisk.learners.solvers._pinball import Problem, Solution, relative
-from condrisk.learners.solvers._smooth import Descent
+from condrisk.learners.solvers._pinball import Point, QuantileProblem, Solution, relative
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _TAIL_ROWS_PER_BATCH = 16
@@ -16,12 +15,12 @@ _RATE = 0.3
 
 
 def solve_adam(
-    problem: Problem, beta: np.ndarray, rng: np.random.Generator, tol: float, max_iter: int
+    problem: QuantileProblem, start: Point, rng: np.random.Generator, tol: float, max_iter: int
 ) -> Solution:
-    """Takes all `max_iter` steps. The gap is what one Newton step from the result would gain."""
-    design, xp, y = problem.design, problem.design.xp, problem.y
-    residuals = problem.residuals(beta)
-    density = problem.density(residuals)
+    """Take all `max_iter` steps, in memory. The gap is what one Newton step would then gain."""
+    block, beta = problem.block, start.beta
+    design, xp, y = block.design, block.design.xp, block.y
+    density = problem.density(problem.sides(beta))
     whitener, ridge = like(problem.whitener(density), y), like(problem.ridge, y)
     point, anchor = like(beta.copy(), y), like(problem.anchor, y)
     first, second = xp.zeros_like(point), xp.zeros_like(point)
@@ -35,7 +34,7 @@ def solve_adam(
         index = batches.pop()
         A = design.take(index)
         slopes = problem.level - xp.astype(pick(y, index) < A @ point, y.dtype)
-        score = per_epoch * (pick(problem.shares, index) * slopes) @ A
+        score = per_epoch * (pick(block.shares, index) * slopes) @ A
         gradient = (ridge * (point - anchor) - score) @ whitener
         first += (1 - _MOMENTUM) * (gradient - first)
         second += (1 - _MEMORY) * (gradient**2 - second)
@@ -52,10 +51,10 @@ def _epoch(y: Array, size: int, rng: np.random.Generator) -> list[Array]:
     return [order[span] for span in spans(n, math.ceil(n / math.ceil(n / size)))]
 
 
-def _judged(problem: Problem, beta: np.ndarray, steps: int) -> Solution:
-    descent = Descent(problem, beta, problem.residuals(beta))
-    objective = problem.objective(beta, descent.residuals)
-    band = problem.band(descent.residuals, max(problem.tail / 2, 2 * beta.size / problem.count))
-    descent.advance(problem, band, 0.0)
-    gain = objective - problem.objective(descent.beta, descent.residuals)
-    return Solution(beta, steps, relative(gain, objective))
+def _judged(problem: QuantileProblem, beta: np.ndarray, steps: int) -> Solution:
+    band = problem.point(beta).band(max(problem.tail / 2, 2 * beta.size / problem.count))
+    newton = problem.newton_step(beta, band)
+    gain = newton.objective - problem.objective(
+        problem.smooth_search(beta, newton.step, band)[0].beta
+    )
+    return Solution.levelled(problem, beta, steps, relative(gain, newton.objective))

@@ -29,7 +29,7 @@ def block_rows(width: int, reference: Array, memory: int = MEMORY) -> int:
     return 16 * (rows // 16 | 1)
 
 
-class Blocks:
+class FeatureBlocks:
     """Turns up to `size` rows of X into [1, layer(Z)] transposed, with `spare` rows below it.
 
     Z is `scaler(X)`, or X if there is no scaler. A `trend` is taken out of the units. Each call

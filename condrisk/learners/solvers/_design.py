@@ -8,7 +8,7 @@ import numpy as np
 from condrisk._backend import Array, assign, filled, like, namespace, spans, to_host, within_free
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.solvers._blocks import WIDEST_FUSED, Blocks
+from condrisk.learners.solvers._blocks import WIDEST_FUSED, FeatureBlocks
 
 
 def pick(array: Array, index: Array) -> Array:
@@ -19,19 +19,23 @@ def pick(array: Array, index: Array) -> Array:
     return namespace(array).take(array, index, axis=0)
 
 
-class Design:
+def rows_within(memory: int, p: int) -> int:
+    """The most rows of p columns that an exact solve may take, in `memory` bytes."""
+    return memory // (64 * p)
+
+
+class DesignMatrix:
     """Products with A. Vectors over rows are float64 on the device; all else is on the host.
 
     Half of `memory` may hold A, in `dtype`. The rest is for blocks and for `take`, whose callers
-    should ask for at most `capacity` rows.
+    should ask for no more than `rows_within` it.
     """
 
     def __init__(self, layer: HiddenLayer, rows: Rows, dtype: Any, memory: int) -> None:
         self.xp, self.n, self.p = rows.xp, rows.n, 1 + layer.width
         memory = within_free(memory, rows.X)
-        self.capacity = memory // (64 * self.p)
         self._X, self.dtype = rows.X, dtype
-        self._blocks = Blocks(layer, rows.X, dtype, rows.scaler, memory=memory // 8)
+        self._blocks = FeatureBlocks(layer, rows.X, dtype, rows.scaler, memory=memory // 8)
         # Making rows afresh in the cache costs less than fetching and widening the held ones.
         fused = self.p <= WIDEST_FUSED
         self._exact = layer.compiled(rows.X, self.xp.float64, rows.scaler) if fused else None

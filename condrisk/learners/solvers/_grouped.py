@@ -10,7 +10,6 @@ from operator import add
 
 import numpy as np
 
-from condrisk._backend import Array, take_rows
 from condrisk.learners._contracts import SolverReport
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
@@ -30,13 +29,11 @@ def few_groups(rows: Rows, layer: HiddenLayer) -> bool:
     return _FOLDS <= count < min(rows.n, _AMPLE_GROUPS_PER_COLUMN * layer.width)
 
 
-def fit_grouped_ridge(
-    layer: HiddenLayer, rows: Rows, Y: Array, memory: int
-) -> tuple[Readout, SolverReport]:
+def fit_grouped_ridge(layer: HiddenLayer, rows: Rows, memory: int) -> tuple[Readout, SolverReport]:
     """Each target takes GCV's penalty, or a larger one if held-out groups call for it."""
     assert rows.groups is not None
     indices = (np.flatnonzero(rows.groups % _FOLDS == k) for k in range(_FOLDS))
-    folds = [_fold(layer, rows, Y, index, memory) for index in indices]
+    folds = [_fold(layer, rows, index, memory) for index in indices]
     total = reduce(add, folds)
     spectrum = Spectrum.of(total.gram)
     grid = _GRID * spectrum.values.max(initial=1.0)
@@ -50,11 +47,9 @@ def fit_grouped_ridge(
     return readout, SolverReport("ridge", float(np.prod(penalties ** (1 / penalties.size))))
 
 
-def _fold(layer: HiddenLayer, rows: Rows, Y: Array, index: np.ndarray, memory: int) -> Sums:
-    # Sums add only if their weights share a unit, which `take` would change.
-    weights = None if rows.weights is None else take_rows(rows.weights, index)
-    part = replace(rows.take(index), weights=weights)
-    sums = accumulate(layer, part, take_rows(Y, index), rows.xp.float64, memory)
+def _fold(layer: HiddenLayer, rows: Rows, index: np.ndarray, memory: int) -> Sums:
+    part = rows.part(index)
+    sums = accumulate(layer, part, part.Y, rows.xp.float64, memory)
     return replace(sums, count=float(index.size))
 
 

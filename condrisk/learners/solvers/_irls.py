@@ -15,13 +15,13 @@ from condrisk._backend import Array, namespace
 from condrisk.learners.solvers._design import pick
 from condrisk.learners.solvers._pinball import (
     NEGLIGIBLE,
-    Problem,
+    Point,
+    QuantileProblem,
     Solution,
     cholesky,
     relative,
     solve_factored,
 )
-from condrisk.learners.solvers._smooth import Descent
 
 _HEAVY_ROWS_PER_COLUMN = 4
 _MIN_HEAVY_ROWS = 1000
@@ -30,32 +30,30 @@ _WINDOW = 10
 
 
 def solve_irls(
-    problem: Problem, beta: np.ndarray, rng: np.random.Generator, tol: float, max_iter: int
+    problem: QuantileProblem, point: Point, rng: np.random.Generator, tol: float, max_iter: int
 ) -> Solution:
-    """The gap is the objective's relative range over the last ten steps."""
-    descent = Descent(problem, beta, problem.residuals(beta))
-    history = [problem.objective(beta, descent.residuals)]
+    """In memory only. The gap is the objective's relative range over the last ten steps."""
+    block, beta = problem.block, point.beta
+    history = [problem.objective(beta)]
     floor, gap = history[0], 1.0
     step, last_downhill, last_fall = np.zeros_like(beta), np.zeros_like(beta), np.inf
     while len(history) <= max_iter and gap > tol:
         floor = max(_FLOOR_DECAY * floor, tol * history[-1], NEGLIGIBLE)
         slopes = partial(_slopes, level=problem.level, floor=floor)
-        descent.set_slopes(problem, slopes(descent.residuals))
-        downhill = descent.score - problem.pull(descent.beta)
-        gram = _weighted_gram(problem, descent.residuals, floor)
+        residuals = block.residuals(beta)
+        downhill = block.score(slopes(residuals)) - problem.pull(beta)
+        gram = _weighted_gram(problem, residuals, floor)
         plain = solve_factored(cholesky(gram + np.diag(problem.ridge)), downhill)
         # Polak and Ribiere's rule, dropped whenever it would not go downhill.
         step = plain + max(0.0, plain @ (downhill - last_downhill) / last_fall) * step
         step = step if step @ downhill > 0 else plain
         last_downhill, last_fall = downhill, plain @ downhill or np.inf
-        descent.beta, descent.residuals = problem.line_search(
-            descent.beta, descent.residuals, step, slopes
-        )
-        history.append(problem.objective(descent.beta, descent.residuals))
+        beta = problem.line_search(beta, step, slopes)[0].beta
+        history.append(problem.objective(beta))
         gap = relative(np.ptp(history[-_WINDOW - 1 :]), history[-1])
         if len(history) <= _WINDOW and history[-1] > NEGLIGIBLE:
             gap = max(gap, 1.0)
-    return Solution(descent.beta, len(history) - 1, gap)
+    return Solution.levelled(problem, beta, len(history) - 1, gap)
 
 
 def _slopes(residuals: Array, level: float, floor: float) -> Array:
@@ -65,10 +63,10 @@ def _slopes(residuals: Array, level: float, floor: float) -> Array:
     return (level - 0.5) * xp.abs(signs) + 0.5 * signs
 
 
-def _weighted_gram(problem: Problem, residuals: Array, floor: float) -> np.ndarray:
-    design, xp = problem.design, problem.design.xp
+def _weighted_gram(problem: QuantileProblem, residuals: Array, floor: float) -> np.ndarray:
+    design, xp = problem.block.design, namespace(residuals)
     sides = 0.5 + (problem.level - 0.5) * xp.sign(residuals)
-    weights = problem.shares * sides / xp.clip(xp.abs(residuals), floor, np.inf)
+    weights = problem.block.shares * sides / xp.clip(xp.abs(residuals), floor, np.inf)
     size = max(_HEAVY_ROWS_PER_COLUMN * design.p, _MIN_HEAVY_ROWS)
     if design.n <= 2 * size:
         return design.gram(xp.nonzero(weights)[0], weights)

@@ -8,6 +8,7 @@ from condrisk._backend import MEMORY, Array
 from condrisk._checks import check_count, check_vector
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
+from condrisk.learners.data._dataset import InMemory
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.solvers._readout import Readout
@@ -16,7 +17,7 @@ from condrisk.learners.solvers._ridge import (
     reported,
     solve_if_trusted,
     solve_ridge,
-    worth_float32,
+    tries_float32,
 )
 from condrisk.learners.solvers._spectrum import Spectrum
 from condrisk.learners.solvers._sums import Sums, Sweep
@@ -39,7 +40,7 @@ class KeptRidge:
         """Fit standardised Y, (n, k). `penalty` is "auto", a number, or one number to a target."""
         fixed, layer, xp = _penalties(penalty, Y.shape[1]), self._layer, self._rows.xp
         first = self._narrow is None and self._wide is None
-        if first and worth_float32(layer, self._rows.n):
+        if first and tries_float32(layer, InMemory.of(self._rows)):
             self._narrow = _Factor(layer, self._rows, xp.float32, self._memory, self._memory)
         if self._narrow is not None:
             with np.errstate(over="ignore", invalid="ignore"):

@@ -1,38 +1,200 @@
-"""The problem that every quantile solver is given, and the steps that they share."""
+"""Penalised quantile regression on a dataset, and the passes over it that the solvers share.
+
+The pinball loss of a residual r is max(level r, (level - 1) r), and its derivative in r is called
+the row's slope. Averaged over a band of half-width h, the loss is quadratic within h of zero and
+linear outside, so its Hessian comes from the rows in the band alone.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_solve
-from scipy.optimize import brentq
+from scipy.linalg import cho_solve, lapack
 
-from condrisk._backend import Array, namespace, to_host
-from condrisk.learners.solvers._design import Design
+from condrisk._backend import Array, filled, like, namespace, to_host
+from condrisk.learners.data._dataset import Dataset, add_each
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.features._base import HiddenLayer
+from condrisk.learners.solvers._design import DesignMatrix, pick
 
 NEGLIGIBLE = 1e-14
 """A loss this small, on a standardised target, is rounding."""
 
-_SAMPLE_ROWS = 20_000
+LEAST_BAND_SHARE = 0.005
+"""The narrowest band that is read from a sample of residuals, as a share of the rows."""
+
+_SAMPLED_RESIDUALS, _SAMPLED_IN_BAND = 20_000, 200
+# Directions in which the band has no rows get this share of the typical curvature.
+_DAMPING = 0.01
+# With no length over twice the one before, interpolating between them cannot raise the loss.
+_LENGTHS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 3.0])
+_MOST_RESCALINGS = 12
+
+
+class PinballBlock:
+    """One block of rows with its design matrix A. It remembers its last residuals and slopes.
+
+    That memory changes no result beyond rounding. A block that is kept between passes reads A once
+    to a Newton step, and one that is rebuilt for each pass, as on Dask, starts from nothing.
+
+    Attributes
+    ----------
+    rows : Rows
+    design : DesignMatrix
+    y, shares : array of shape (rows.n,)
+        The target, and each row's share of the weight of all `n` rows of the dataset.
+    first : int
+        The position of the block's first row in the dataset.
+    """
+
+    def __init__(self, layer: HiddenLayer, n: int, narrow: bool, memory: int, rows: Rows) -> None:
+        xp, self.rows, self.y = rows.xp, rows, rows.Y[:, 0]
+        self.design = DesignMatrix(layer, rows, xp.float32 if narrow else xp.float64, memory)
+        self.shares = filled((rows.n,), 1 / n, self.y) if rows.weights is None else rows.weights / n
+        self.first = 0 if rows.positions is None or rows.n == n else int(rows.positions[0])
+        zero = np.zeros(self.design.p)
+        self._beta, self._residuals = zero, self.y
+        self._step, self._moves = zero, self.y[:0]
+        self._score, self._slopes = zero, like(0.0, self.y)
+        self._smoothing, self._smoothed = (zero, 0.0, 0.0), self.y[:0]
+        self._derivatives: tuple | None = None
+
+    def residuals(self, beta: np.ndarray) -> Array:
+        """y - A beta."""
+        change, step = beta - self._beta, self._step
+        length = float(change @ step / (step @ step or 1.0))
+        if not change[1:].any():
+            self._residuals = self._residuals - float(change[0]) if change[0] else self._residuals
+        elif length and np.abs(change - length * step).max() <= 1e-15 * np.abs(beta).max():
+            self._residuals = self._residuals - length * self._moves
+        elif change @ change < beta @ beta:  # the smaller product has the smaller rounding
+            self._residuals = self._residuals - self.design.times(change)
+        else:
+            self._residuals = self.y - self.design.times(beta)
+        self._beta = beta
+        return self._residuals
+
+    def moves(self, step: np.ndarray) -> Array:
+        """A step."""
+        if step is not self._step:
+            self._step, self._moves = step, self.design.times(step)
+        return self._moves
+
+    def slopes(self, beta: np.ndarray, level: float, band: float) -> Array:
+        """The slopes of the smoothed loss at `beta`."""
+        if beta is not self._smoothing[0] or (level, band) != self._smoothing[1:]:
+            self._smoothed = smooth_slopes(self.residuals(beta), level, band)
+            self._smoothing, self._derivatives = (beta, level, band), None
+        return self._smoothed
+
+    def score(self, slopes: Array) -> np.ndarray:
+        """A' (shares slopes). Only the rows whose slope has changed are read."""
+        self._score = self._score + self.design.total(self.shares * (slopes - self._slopes))
+        self._slopes = slopes
+        return self._score
+
+    def derivatives(self, beta: np.ndarray, level: float, band: float) -> tuple:
+        """The residuals' `sides`, and the smoothed loss's score and Hessian."""
+        design, slopes = self.design, self.slopes(beta, level, band)
+        if self._derivatives is None:
+            residuals = self.residuals(beta)
+            index = design.xp.nonzero(design.xp.abs(residuals) < band)[0]
+            # Ties can crowd the band far past what an estimate of the Hessian needs.
+            thinning = max(1, index.shape[0] // max(4000, 12 * design.p))
+            index = index[::thinning]
+            hessian = design.gram(index, pick(self.shares, index) * (thinning / (2 * band)))
+            self._derivatives = self.sides(residuals), self.score(slopes), hessian
+        return self._derivatives
+
+    def sides(self, residuals: Array) -> np.ndarray:
+        """The weighted sums of the residuals' positive parts, and of their negative parts."""
+        xp = self.design.xp
+        size, mean = float(self.shares @ xp.abs(residuals)), float(self.shares @ residuals)
+        return np.array([size + mean, size - mean]) / 2
+
+    def thinned(self, stride: int, *columns: Array) -> np.ndarray:
+        """The shares and `columns`, on the host, at every `stride`-th position of the dataset."""
+        span = slice(min(-self.first % stride, self.rows.n), None, stride)
+        return np.array([to_host(column[span]) for column in (self.shares, *columns)])
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Minimise sum of shares * pinball(y - A beta) + penalty |beta[1:] - anchor[1:]|^2.
+class Point:
+    """Coefficients `beta`, with the `residuals` and `shares` of an even sample of the rows."""
 
-    `shares` add up to 1 and stand for `count` observations. `moments` estimates
-    A' diag(shares) A from a sample; it shapes the solvers' steps and not their answer.
+    beta: np.ndarray
+    residuals: np.ndarray
+    shares: np.ndarray
+
+    def band(self, share: float) -> float:
+        """The half-width about zero that holds about `share` of the residuals' weight."""
+        sizes = np.abs(self.residuals)
+        # A band with too few of the sampled rows is scaled down from a wider one.
+        seen = max(share, min(LEAST_BAND_SHARE, _SAMPLED_IN_BAND / sizes.size))
+        # The margin keeps the row that sets the width clear of the edge.
+        width = 1.001 * left_quantile(sizes, self.shares, seen)
+        least = 1e-4 * sizes @ self.shares
+        return float(max(width * share / seen, least, NEGLIGIBLE))
+
+
+@dataclass(frozen=True)
+class NewtonStep:
+    """A Newton `step` on the smoothed loss, and the `fall` in the objective that it promises.
+
+    `objective` is the unsmoothed one before the step, and `factor` the Hessian's Cholesky factor.
     """
 
-    design: Design
-    y: Array
-    shares: Array
+    step: np.ndarray
+    fall: float
+    objective: float
+    factor: np.ndarray
+
+
+@dataclass(frozen=True)
+class QuantileProblem:
+    """Minimise the sum of shares * pinball(y - A beta) + penalty |beta[1:] - anchor[1:]|^2.
+
+    Attributes
+    ----------
+    blocks : Dataset of PinballBlock
+    layer : HiddenLayer
+        A is [1, layer(Z)].
+    count : float
+        The number of observations that the rows stand for.
+    level, penalty : float
+    anchor : ndarray of shape (p,)
+    moments : ndarray of shape (p, p)
+        A' diag(shares) A, from a sample. It shapes the solvers' steps and not their answer.
+    narrow : bool
+        Whether A is in float32.
+    memory : int
+        The bytes that A, and the rows taken from it, may fill.
+    """
+
+    blocks: Dataset[PinballBlock]
+    layer: HiddenLayer
     count: float
     level: float
     penalty: float
     anchor: np.ndarray
     moments: np.ndarray
+    narrow: bool
+    memory: int
+
+    @property
+    def n(self) -> int:
+        return self.blocks.n
+
+    @property
+    def p(self) -> int:
+        return self.anchor.size
+
+    @property
+    def block(self) -> PinballBlock:
+        """The one block of a problem that is in memory."""
+        return self.blocks.total(lambda only: only)
 
     @property
     def tail(self) -> float:
@@ -42,79 +204,161 @@ class Problem:
     @property
     def ridge(self) -> np.ndarray:
         """The diagonal of the penalty's Hessian."""
-        return np.r_[0.0, np.full(self.design.p - 1, 2 * self.penalty)]
+        return 2 * self.penalty * (np.arange(self.p) > 0)
 
     def pull(self, beta: np.ndarray) -> np.ndarray:
         """The penalty's gradient."""
         return self.ridge * (beta - self.anchor)
 
-    def residuals(self, beta: np.ndarray) -> Array:
-        return self.y - self.design.times(beta)
+    def sides(self, beta: np.ndarray) -> np.ndarray:
+        """`PinballBlock.sides` of all the rows. One pass."""
+        return self.blocks.total(partial(_sides, beta))
 
-    def objective(self, beta: np.ndarray, residuals: Array) -> float:
-        loss = float(self.shares @ pinball(residuals, self.level))
-        return loss + 0.5 * float(self.pull(beta) @ (beta - self.anchor))
+    def objective(self, beta: np.ndarray, sides: np.ndarray | None = None) -> float:
+        """One pass, unless the residuals' `sides` are known."""
+        above, below = self.sides(beta) if sides is None else sides
+        loss = self.level * above + (1 - self.level) * below
+        return float(loss + 0.5 * self.pull(beta) @ (beta - self.anchor))
 
-    def density(self, residuals: Array) -> float:
+    def density(self, sides: np.ndarray) -> float:
         """The residuals' density at zero, roughly: exact for an exponential tail."""
-        above = residuals if self.level >= 0.5 else -residuals
-        excess = float(self.shares @ self.design.xp.clip(above, 0.0, math.inf))
-        spread = float(self.shares @ self.design.xp.abs(residuals))
-        return self.tail / max(excess / self.tail, 0.1 * spread, NEGLIGIBLE)
+        excess = sides[0] if self.level >= 0.5 else sides[1]
+        return float(self.tail / max(excess / self.tail, 0.1 * sides.sum(), NEGLIGIBLE))
 
     def whitener(self, density: float) -> np.ndarray:
         """T such that, in steps T theta, the objective's Hessian is about `density` times I."""
-        return np.linalg.inv(cholesky(self.moments + np.diag(self.ridge / density))).T
+        return inverted(cholesky(self.moments + np.diag(self.ridge / density))).T
 
-    def band(self, residuals: Array, share: float) -> float:
-        """The half-width about zero that holds about `share` of the residuals' weight."""
-        step = max(1, min(self.design.n // _SAMPLE_ROWS, int(share * self.design.n) // 200))
-        sizes, weights = np.abs(to_host(residuals[::step])), to_host(self.shares[::step])
-        # The margin keeps the row that sets the width clear of the edge.
-        return max(1.001 * left_quantile(sizes, weights, share), 1e-4 * sizes @ weights, NEGLIGIBLE)
+    def point(self, beta: np.ndarray) -> Point:
+        """One pass."""
+        shares, residuals = self.blocks.total(partial(_sampled, beta, self._stride), _beside)
+        return Point(beta, residuals, shares)
+
+    def levelled(self, point: Point) -> tuple[Point, float]:
+        """The point with the best intercept for its sample, and the sample's objective there."""
+        shift = left_quantile(point.residuals, point.shares, self.level)
+        beta, residuals = shifted(point.beta, shift), point.residuals - shift
+        sides = np.maximum([residuals, -residuals], 0) @ point.shares / point.shares.sum()
+        return Point(beta, residuals, point.shares), self.objective(beta, sides)
+
+    def newton_step(self, beta: np.ndarray, band: float) -> NewtonStep:
+        """One pass."""
+        kernel = partial(PinballBlock.derivatives, beta=beta, level=self.level, band=band)
+        sides, score, hessian = self.blocks.total(kernel, add_each)
+        curvature = hessian[0, 0] or self.tail / band
+        factor = cholesky(hessian + _DAMPING * curvature * self.moments + np.diag(self.ridge))
+        downhill = score - self.pull(beta)
+        step = solve_factored(factor, downhill)
+        return NewtonStep(step, 0.5 * float(step @ downhill), self.objective(beta, sides), factor)
 
     def line_search(
-        self,
-        beta: np.ndarray,
-        residuals: Array,
-        step: np.ndarray,
-        slopes: Callable[[Array], Array],
-    ) -> tuple[np.ndarray, Array]:
-        """beta and its residuals at the best point along `step`, for a loss of given `slopes`."""
-        moves = self.design.times(step)
-        weighted = self.shares * moves
-        pull, bend = float(self.pull(beta) @ step), float(self.ridge @ step**2)
-        seen: dict[float, float] = {}
+        self, beta: np.ndarray, step: np.ndarray, slopes: Callable[[Array], Array]
+    ) -> tuple[Point, float]:
+        """The best point along `step` for a loss of the given `slopes`, and the step's multiple.
 
-        def derivative(t: float) -> float:
-            if t not in seen:
-                seen[t] = pull + t * bend - float(weighted @ slopes(residuals - t * moves))
-            return seen[t]
+        One pass tries a range of multiples. It is repeated only if the best is outside that range.
+        """
+        pull, bend, lengths = self.pull(beta) @ step, self.ridge @ step**2, _LENGTHS
+        for _ in range(_MOST_RESCALINGS):
+            kernel = partial(_along, beta, step, slopes, lengths, self._stride)
+            falls, (shares, residuals, moves) = self.blocks.total(kernel, _add_along)
+            rises = np.maximum.accumulate(pull + lengths * bend - falls)
+            length = float(np.interp(0.0, rises, lengths)) if rises[0] < 0 else 0.0
+            if not length or rises[1] <= 0 <= rises[-1]:
+                break
+            lengths = lengths * (_LENGTHS[-1] / _LENGTHS[1]) ** (1 if rises[-1] < 0 else -1)
+        return Point(beta + length * step, residuals - length * moves, shares), length
 
-        if derivative(0.0) >= 0:
-            return beta, residuals
-        low, high = 0.0, 1.0
-        while derivative(high) < 0 and high < 1e9:
-            low, high = high, 4 * high
-        if derivative(high) > 0:
-            # brentq leaves its function in a reference cycle, which must not hold on to the rows.
-            high = brentq(
-                lambda t, f: f(t), low, high, (derivative,), xtol=1e-14, rtol=1e-2, disp=False
-            )
-        return beta + high * step, residuals - high * moves
+    def smooth_search(self, beta: np.ndarray, step: np.ndarray, band: float) -> tuple[Point, float]:
+        """`line_search` on the smoothed loss."""
+        return self.line_search(beta, step, partial(smooth_slopes, level=self.level, band=band))
+
+    @property
+    def _stride(self) -> int:
+        """It leaves enough residuals to place the quantile, and the edge of a band about it."""
+        in_band = min(self.tail * self.n, max(LEAST_BAND_SHARE * self.n, 5 * self.p))
+        return max(1, min(self.n // _SAMPLED_RESIDUALS, int(in_band) // _SAMPLED_IN_BAND))
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Where a solver stopped. `gap` is relative to the objective."""
+    """Where a solver stopped. `gap` is relative to the `objective`."""
 
     beta: np.ndarray
+    objective: float
     iterations: int
     gap: float
+
+    @classmethod
+    def levelled(
+        cls, problem: QuantileProblem, beta: np.ndarray, iterations: int, gap: float
+    ) -> "Solution":
+        """With the best intercept, or the least if several tie, for a problem in memory."""
+        block = problem.block
+        shift = left_quantile(to_host(block.residuals(beta)), to_host(block.shares), problem.level)
+        return cls(shifted(beta, shift), problem.objective(shifted(beta, shift)), iterations, gap)
+
+
+def _sides(beta: np.ndarray, block: PinballBlock) -> np.ndarray:
+    return block.sides(block.residuals(beta))
+
+
+def _sampled(beta: np.ndarray, stride: int, block: PinballBlock) -> np.ndarray:
+    return block.thinned(stride, block.residuals(beta))
+
+
+def _along(
+    beta: np.ndarray,
+    step: np.ndarray,
+    slopes: Callable[[Array], Array],
+    lengths: np.ndarray,
+    stride: int,
+    block: PinballBlock,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The loss's rate of fall at each of `lengths`, from 0, and a sample of residuals and moves."""
+    xp, residuals, moves = block.design.xp, block.residuals(beta), block.moves(step)
+    sample = block.thinned(stride, residuals, moves)
+    weighted, first = block.shares * moves, slopes(residuals)
+    falls = np.full(lengths.size, float(weighted @ first))
+    for j in range(lengths.size - 1, 0, -1):
+        changes = slopes(residuals - float(lengths[j]) * moves) - first
+        falls[j] += float(weighted @ changes)
+        # A row whose slope the longest step leaves alone has no part in a shorter one.
+        if j == lengths.size - 1:
+            index = xp.nonzero(changes != 0)[0]
+            residuals, moves, weighted, first = (
+                pick(each, index) for each in (residuals, moves, weighted, first)
+            )
+    return falls, sample
+
+
+def _beside(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.hstack([first, second])
+
+
+def _add_along(first: tuple, second: tuple) -> tuple:
+    return first[0] + second[0], _beside(first[1], second[1])
 
 
 def pinball(residuals: Array, level: float) -> Array:
     return namespace(residuals).maximum(level * residuals, (level - 1) * residuals)
+
+
+def smooth_slopes(residuals: Array, level: float, band: float) -> Array:
+    slopes = residuals * (0.5 / band)
+    slopes += level - 0.5
+    return namespace(residuals).clip(slopes, level - 1, level)
+
+
+def smooth_loss(residuals: Array, level: float, band: float) -> Array:
+    xp = namespace(residuals)
+    inside = xp.clip(band - xp.abs(residuals), 0.0, math.inf)
+    return pinball(residuals, level) + inside**2 / (4 * band)
+
+
+def shifted(beta: np.ndarray, shift: float) -> np.ndarray:
+    """`beta` with `shift` added to its intercept."""
+    return np.r_[beta[0] + shift, beta[1:]]
 
 
 def relative(gap: float, objective: float) -> float:
@@ -142,6 +386,10 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
         except np.linalg.LinAlgError:
             continue
     return np.linalg.cholesky(matrix + diagonal)
+
+
+def inverted(lower: np.ndarray) -> np.ndarray:
+    return lapack.dtrtri(lower, lower=True)[0]
 
 
 def solve_factored(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:

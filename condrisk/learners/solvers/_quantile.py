@@ -1,25 +1,29 @@
 """The quantile readout: sets up the problem, picks the penalty, and hands it to a solver."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from condrisk._backend import MEMORY, Array, filled, take_rows, to_host
+from condrisk._backend import MEMORY, to_host, within_free
 from condrisk._checks import check_choice, check_count, check_level, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
+from condrisk.learners.data._dataset import Dataset, InMemory
 from condrisk.learners.data._rows import Rows
-from condrisk.learners.data._sampling import MANY_ROWS, spread_out
-from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.solvers._adam import solve_adam
-from condrisk.learners.solvers._design import Design
 from condrisk.learners.solvers._irls import solve_irls
 from condrisk.learners.solvers._newton import solve_newton
 from condrisk.learners.solvers._penalty import choose_penalty
-from condrisk.learners.solvers._pinball import NEGLIGIBLE, Problem, left_quantile
+from condrisk.learners.solvers._pinball import (
+    NEGLIGIBLE,
+    PinballBlock,
+    QuantileProblem,
+    left_quantile,
+)
 from condrisk.learners.solvers._readout import Readout
-from condrisk.learners.solvers._ridge import check_penalty, fit_ridge, solve_ridge, worth_float32
+from condrisk.learners.solvers._ridge import check_penalty, fit_ridge, solve_ridge, tries_float32
 from condrisk.learners.solvers._spectrum import Spectrum
 from condrisk.learners.solvers._sums import Sums, Sweep
 
@@ -37,8 +41,7 @@ _UNPENALISED_ROWS_PER_COLUMN = 50
 
 def fit_quantile(
     layer: HiddenLayer,
-    rows: Rows,
-    y: Array,
+    data: Dataset[Rows],
     level: float,
     penalty: float | str,
     solver: str,
@@ -49,114 +52,120 @@ def fit_quantile(
     tol: float | None = None,
     max_iter: int | None = None,
 ) -> tuple[Readout, SolverReport]:
-    """Minimise mean w pinball(y - c - layer(z) b) + penalty |b - anchor's b|^2; y is (n,).
+    """Minimise mean w pinball(y - c - layer(z) b) + penalty |b - anchor's b|^2.
 
-    For a numeric penalty the anchor is zero. For "auto" it is the ridge fit of the mean, which
-    has learnt from every row and not from the tail alone.
+    Parameters
+    ----------
+    layer : HiddenLayer
+    data : Dataset of Rows
+        With one standardised target. Only "newton" works on a dataset that is not in memory.
+    level : float
+    penalty : float or "auto"
+        For a number the anchor is zero. For "auto" it is the ridge fit of the mean, which has
+        learnt from every row and not from the tail alone.
+    solver : {"auto", "newton", "irls", "adam"}
+    rng : Generator
+    start : Readout, optional
+        An earlier fit, to start from if it is better than the usual first point.
+    memory : int
+        The bytes that the hidden layer may take at one time.
+    tol, max_iter : optional
+        The relative gap at which to stop, and the limit on steps. The solver's own by default.
+
+    Returns
+    -------
+    readout : Readout
+    report : SolverReport
     """
     level, fixed = check_level(level), check_penalty(penalty)
     name = check_choice(solver, "solver", ("auto", *SOLVERS)).replace("auto", "newton")
     solve, loose, tight, limit = SOLVERS[name]
-    usual = tight if rows.n * layer.width <= _SMALL_CELLS else loose
+    usual = tight if data.n * layer.width <= _SMALL_CELLS else loose
     tol = usual if tol is None else check_number(tol, "tol", above=0, below=1)
     max_iter = limit if max_iter is None else check_count(max_iter, "max_iter")
-    memory, count = check_count(memory, "memory"), observations(rows.weights, rows.n)
-    if fixed is None and needs_no_penalty(layer, count):
+    memory, count = check_count(memory, "memory"), data.observations()
+    if (
+        fixed is None
+        and not layer.units
+        and count >= _UNPENALISED_ROWS_PER_COLUMN * (layer.width + 1)
+    ):
         fixed = 0.0
-    anchor = None
-    if fixed is None:
-        anchor = fit_ridge(layer, rows, y[:, None], "auto", memory=memory)[0]
 
-    problem, beta = set_up(layer, rows, y, level, fixed, anchor, memory)
-    beta, loss = _levelled(problem, beta)
-    if loss <= NEGLIGIBLE:
-        return Readout(layer, beta[1:, None], beta[:1]), SolverReport(name, fixed or 0.0)
-    if fixed is None and rows.n > MANY_ROWS:
-        index = spread_out(rows.n, MANY_ROWS)
-        sample = rows.take(index), take_rows(y, index)
-        fixed, beta = penalty_from_sample(layer, *sample, level, count, memory)
-    elif fixed is None:
-        fixed, beta = choose_penalty(problem, beta)
+    problem, beta = _set_up(layer, data, level, fixed, memory)
+    if fixed is None:
+        fixed, beta = _chosen_penalty(problem, data, beta)
+    point, loss = problem.levelled(problem.point(beta))
+    if loss <= NEGLIGIBLE and problem.objective(point.beta) <= NEGLIGIBLE:
+        return _readout(layer, point.beta), SolverReport(name, fixed)
     # The least penalty keeps directions that only rounding tells apart from running away.
     problem = replace(problem, penalty=max(fixed, 1e-14 * loss * np.trace(problem.moments)))
     if start is not None:
-        points = (_levelled(problem, flattened(start, layer)), _levelled(problem, beta))
-        beta = min(points, key=lambda point: point[1])[0]
-    solution = solve(problem, beta, rng, tol, max_iter)
-    beta, loss = _levelled(problem, solution.beta)
-    if _blurred(problem, solution.beta, tol * loss):
-        problem.design.release()
-        problem = replace(problem, design=Design(layer, rows, rows.xp.float64, memory))
-        solution = solve(problem, solution.beta, rng, tol, max_iter)
-        beta, _ = _levelled(problem, solution.beta)
+        earlier = problem.levelled(problem.point(_flattened(start, layer)))[0]
+        point = min(earlier, point, key=lambda each: problem.objective(each.beta))
+    solution = solve(problem, point, rng, tol, max_iter)
+    if _blurred(problem, solution.beta, tol * solution.objective):
+        problem.block.design.release()
+        wide = data.map(partial(PinballBlock, layer, data.n, False, memory))
+        problem = replace(problem, blocks=wide, narrow=False)
+        solution = solve(problem, problem.point(solution.beta), rng, tol, max_iter)
     gap = float(solution.gap)
     report = SolverReport(name, fixed, solution.iterations, gap, gap <= tol)
-    return Readout(layer, beta[1:, None], beta[:1]), report
+    return _readout(layer, solution.beta), report
 
 
-def needs_no_penalty(layer: HiddenLayer, count: float) -> bool:
-    """Whether "auto" means none: the fit is linear, and observations are plenty."""
-    return not layer.units and count >= _UNPENALISED_ROWS_PER_COLUMN * (layer.width + 1)
-
-
-def penalty_from_sample(
-    layer: HiddenLayer, rows: Rows, y: Array, level: float, count: float, memory: int
-) -> tuple[float, np.ndarray]:
-    """The penalty for `count` observations, and a first point, from a sample of them alone.
-
-    The same prior weighs less beside the mean loss of more rows, in proportion.
-    """
-    anchor = fit_ridge(layer, rows, y[:, None], "auto", memory=memory)[0]
-    problem, beta = set_up(layer, rows, y, level, None, anchor, memory)
-    beta, loss = _levelled(problem, beta)
-    if loss <= NEGLIGIBLE:
-        return 0.0, beta
-    penalty, beta = choose_penalty(problem, beta)
-    return penalty * min(1.0, problem.count / count), beta
-
-
-def set_up(
-    layer: HiddenLayer,
-    rows: Rows,
-    y: Array,
-    level: float,
-    penalty: float | None,
-    anchor: Readout | None,
-    memory: int,
-) -> tuple[Problem, np.ndarray]:
-    """The problem, and a first point: the anchor, or else a fit to a sample."""
-    xp, (few, targets) = rows.xp, _pilot(layer, rows, y)
-    sweep = Sweep(layer, few, xp.float64, memory)
-    sums = sweep.sums(targets)
+def _set_up(
+    layer: HiddenLayer, data: Dataset[Rows], level: float, penalty: float | None, memory: int
+) -> tuple[QuantileProblem, np.ndarray]:
+    """The problem, and a first beta: the anchor if `penalty` is None, or else a rough fit."""
+    size = max(_MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN * layer.width)
+    few = data.sample(size if data.n > 2 * size else data.n)
+    sweep = Sweep(layer, few, few.xp.float64, memory)
+    sums = sweep.sums(few.Y)
     spectrum = Spectrum.of(sums.gram)
-    first = solve_ridge(layer, sums, spectrum, None)[0] if anchor is None else anchor
-    narrow = worth_float32(layer, rows.n) and _float32_will_do(sums, spectrum, penalty)
-    beta = flattened(first, layer)
-    if anchor is None and few.n < rows.n:
+    if penalty is None:
+        anchor = beta = _flattened(fit_ridge(layer, data, "auto", memory=memory)[0], layer)
+    else:
+        mean = solve_ridge(layer, sums, spectrum, None)[0]
+        anchor, beta = np.zeros(1 + layer.width), _flattened(mean, layer)
+    if penalty is not None and few.n < data.n:
         # Where the scale varies, the quantile is far from parallel to the mean.
         Z = few.block()
-        errors = targets - first(Z)
-        scale = solve_ridge(layer, sweep.retarget(sums, xp.abs(errors)), spectrum, None)[0]
-        beta = beta + _multiple(to_host(errors), to_host(scale(Z)), level) * flattened(scale, layer)
-    problem = Problem(
-        design=Design(layer, rows, xp.float32 if narrow else xp.float64, memory),
-        y=y,
-        shares=filled((rows.n,), 1 / rows.n, y) if rows.weights is None else rows.weights / rows.n,
-        count=observations(rows.weights, rows.n),
+        errors = few.Y - mean(Z)
+        scale = solve_ridge(layer, sweep.retarget(sums, few.xp.abs(errors)), spectrum, None)[0]
+        beta = beta + _multiple(to_host(errors), to_host(scale(Z)), level) * _flattened(
+            scale, layer
+        )
+    narrow = tries_float32(layer, data) and _float32_will_do(sums, spectrum, penalty)
+    problem = QuantileProblem(
+        blocks=data.map(partial(PinballBlock, layer, data.n, narrow, memory)),
+        layer=layer,
+        count=data.observations(),
         level=level,
         penalty=penalty or 0.0,
-        anchor=np.zeros_like(beta) if anchor is None else beta,
+        anchor=anchor,
         moments=sums.gram / sums.gram[0, 0],
+        narrow=narrow,
+        memory=within_free(memory, few.X),
     )
     return problem, beta
 
 
-def _pilot(layer: HiddenLayer, rows: Rows, y: Array) -> tuple[Rows, Array]:
-    size = max(_MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN * layer.width)
-    if rows.n > 2 * size:
-        index = spread_out(rows.n, size)
-        rows, y = rows.take(index), take_rows(y, index)
-    return rows, y[:, None]
+def _chosen_penalty(
+    problem: QuantileProblem, data: Dataset[Rows], beta: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The penalty and a beta near its solution, from a sample, which is every row if they are few.
+
+    The same prior weighs less beside the mean loss of more rows, in proportion.
+    """
+    trial, sample = problem, data.sample()
+    if sample.n < data.n or not isinstance(data, InMemory):
+        settings = problem.level, None, problem.memory
+        trial, beta = _set_up(problem.layer, InMemory.of(sample), *settings)
+    point, loss = trial.levelled(trial.point(beta))
+    if loss <= NEGLIGIBLE:
+        return 0.0, point.beta
+    penalty, beta = choose_penalty(trial, point)
+    return penalty * min(1.0, trial.count / problem.count), beta
 
 
 def _multiple(errors: np.ndarray, scales: np.ndarray, level: float) -> float:
@@ -173,28 +182,23 @@ def _float32_will_do(sums: Sums, spectrum: Spectrum, penalty: float | None) -> b
     return penalty is None or smallest + penalty > 1e-10 * spectrum.values[-1]
 
 
-def _blurred(problem: Problem, beta: np.ndarray, allowed: float) -> bool:
+def _blurred(problem: QuantileProblem, beta: np.ndarray, allowed: float) -> bool:
     """Whether float32 features, through large coefficients, may cost more loss than `allowed`.
 
     Rounding moves the p rows that the fit passes through, and the others' losses mostly cancel.
     """
-    design = problem.design
-    if design.dtype == design.xp.float64:
+    if not problem.narrow:
         return False
     rounding = np.finfo(np.float32).eps * np.sqrt(np.diag(problem.moments) @ beta**2)
-    cost = 0.5 * rounding * (design.p / design.n + np.sqrt(problem.tail / design.n))
+    cost = 0.5 * rounding * (problem.p / problem.n + np.sqrt(problem.tail / problem.n))
     return bool(cost > allowed)
 
 
-def _levelled(problem: Problem, beta: np.ndarray) -> tuple[np.ndarray, float]:
-    """beta with its best intercept (the least, if several tie), and the objective there."""
-    residuals = problem.residuals(beta)
-    shift = left_quantile(to_host(residuals), to_host(problem.shares), problem.level)
-    beta = np.r_[beta[0] + shift, beta[1:]]
-    return beta, problem.objective(beta, residuals - shift)
+def _readout(layer: HiddenLayer, beta: np.ndarray) -> Readout:
+    return Readout(layer, beta[1:, None], beta[:1])
 
 
-def flattened(readout: Readout, layer: HiddenLayer) -> np.ndarray:
+def _flattened(readout: Readout, layer: HiddenLayer) -> np.ndarray:
     if readout.coef.shape != (layer.width, 1):
         raise InputError(
             f"a start or anchor needs coefficients of shape {(layer.width, 1)}; "

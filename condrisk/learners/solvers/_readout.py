@@ -7,7 +7,7 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace, spans
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.solvers._blocks import Blocks, block_rows
+from condrisk.learners.solvers._blocks import FeatureBlocks, block_rows
 
 # With more, the product outweighs the features, and BLAS does it better.
 _MOST_FUSED_TARGETS = 16
@@ -23,7 +23,7 @@ class Readout:
 
     def __call__(self, Z: Array) -> Array:
         """(n, d) -> (n, k)."""
-        blocks = Blocks(self.layer, Z, Z.dtype)
+        blocks = FeatureBlocks(self.layer, Z, Z.dtype)
         weights = like(np.vstack([self.intercept, self.coef]), Z)
         if blocks.kernel is not None and weights.shape[1] <= _MOST_FUSED_TARGETS:
             return blocks.kernel.readout(Z, weights)

@@ -1,14 +1,16 @@
 """The least-squares readout: min over b, c of mean w (y - c - layer(z) b)^2 + penalty |b|^2."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from condrisk._backend import MEMORY, Array, take_rows
+from condrisk._backend import MEMORY
 from condrisk._checks import check_count, check_number
 from condrisk.errors import InputError
 from condrisk.learners._contracts import SolverReport
+from condrisk.learners.data._dataset import Dataset, InMemory
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.solvers._readout import Readout
@@ -21,16 +23,33 @@ _MIN_SEEN = 0.75
 
 
 def fit_ridge(
-    layer: HiddenLayer, rows: Rows, Y: Array, penalty: float | str, *, memory: int = MEMORY
+    layer: HiddenLayer, data: Dataset[Rows], penalty: float | str, *, memory: int = MEMORY
 ) -> tuple[Readout, SolverReport]:
-    """Fit the standardised targets Y, (n, k). The report has their penalties' geometric mean."""
+    """Fit every target of `data` from one pass, or from two if float32 proves too coarse.
+
+    Parameters
+    ----------
+    layer : HiddenLayer
+    data : Dataset of Rows
+        With standardised targets.
+    penalty : float or "auto"
+        "auto" gives each target its own, by generalised cross-validation (GCV).
+    memory : int
+        The bytes that the hidden layer may take at one time.
+
+    Returns
+    -------
+    readout : Readout
+    report : SolverReport
+        It has the geometric mean of the targets' penalties.
+    """
     fixed, memory = check_penalty(penalty), check_count(memory, "memory")
     fit = None
-    if worth_float32(layer, rows.n) and _pilot_passes(layer, rows, Y, fixed, memory):
-        fit = _float32_fit(layer, rows, Y, fixed, memory)
+    if tries_float32(layer, data) and _pilot_passes(layer, data, fixed, memory):
+        fit = _float32_fit(layer, data, fixed, memory)
     if fit is None:
-        sums = accumulate(layer, rows, Y, rows.xp.float64, memory)
-        fit = solve_ridge(layer, sums, Spectrum.of(sums.gram, Y.shape[1]), fixed)
+        sums = _sums(layer, data, "float64", memory)
+        fit = solve_ridge(layer, sums, Spectrum.of(sums.gram, sums.squares.size), fixed)
     return reported(*fit, fixed)
 
 
@@ -89,9 +108,13 @@ def trusted(sums: Sums, spectrum: Spectrum, readout: Readout, penalties: np.ndar
     return bool(np.all(resolved & (noise * reach * gain <= _MAX_DRIFT * scales)))
 
 
-def worth_float32(layer: HiddenLayer, n: int) -> bool:
-    """Small or narrow problems gain nothing from float32, and should not show its rounding."""
-    return layer.units >= 32 and n >= max(5_000, 4 * layer.width)
+def tries_float32(layer: HiddenLayer, data: Dataset[Rows]) -> bool:
+    """Whether float32 is worth its rounding, and the risk of having to start again.
+
+    Small or narrow problems gain nothing from it, nor do rows that each pass must read anew.
+    """
+    large = layer.units >= 32 and data.n >= max(5_000, 4 * layer.width)
+    return large and isinstance(data, InMemory)
 
 
 def check_penalty(penalty: Any) -> float | None:
@@ -109,25 +132,34 @@ def _noise_floor(sums: Sums) -> float:
     return float(sums.rounding * squares.sum() / np.sqrt(squares.size))
 
 
+def _sums(layer: HiddenLayer, data: Dataset[Rows], precision: str, memory: int) -> Sums:
+    sums = data.total(partial(_block_sums, layer, precision, memory))
+    return replace(sums, count=data.observations())
+
+
+def _block_sums(layer: HiddenLayer, precision: str, memory: int, rows: Rows) -> Sums:
+    return accumulate(layer, rows, rows.Y, getattr(rows.xp, precision), memory)
+
+
 def _pilot_passes(
-    layer: HiddenLayer, rows: Rows, Y: Array, penalty: float | None, memory: int
+    layer: HiddenLayer, data: Dataset[Rows], penalty: float | None, memory: int
 ) -> bool:
     """Try float32 on a few rows first, where a whole pass would be much to waste."""
-    step = rows.n // (_PILOT_ROWS_PER_COLUMN * layer.width)
+    step = data.n // (_PILOT_ROWS_PER_COLUMN * layer.width)
     if step < 40:
         return True
-    index = np.arange(0, rows.n, step)
-    return _float32_fit(layer, rows.take(index), take_rows(Y, index), penalty, memory) is not None
+    few = InMemory.of(data.take(np.arange(0, data.n, step)))
+    return _float32_fit(layer, few, penalty, memory) is not None
 
 
 def _float32_fit(
-    layer: HiddenLayer, rows: Rows, Y: Array, penalty: float | None, memory: int
+    layer: HiddenLayer, data: Dataset[Rows], penalty: float | None, memory: int
 ) -> tuple[Readout, np.ndarray] | None:
     with np.errstate(over="ignore", invalid="ignore"):
-        sums = accumulate(layer, rows, Y, rows.xp.float32, memory)
+        sums = _sums(layer, data, "float32", memory)
     if not np.isfinite(sums.gram).all():
         return None
-    return solve_if_trusted(layer, sums, Spectrum.of(sums.gram, Y.shape[1]), penalty)
+    return solve_if_trusted(layer, sums, Spectrum.of(sums.gram, sums.squares.size), penalty)
 
 
 def solve_if_trusted(

@@ -10,7 +10,7 @@ from condrisk._backend import MEMORY, Array, assign, filled, into, spans, to_hos
 from condrisk.learners.data._rows import Rows, rows_to_sum
 from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
-from condrisk.learners.solvers._blocks import WIDEST_FUSED, Blocks
+from condrisk.learners.solvers._blocks import WIDEST_FUSED, FeatureBlocks
 from condrisk.learners.solvers._trend import Trend
 
 _BLOCK_CELLS = 1 << 17
@@ -107,13 +107,15 @@ class Sweep:
             total += product
         return to_host(total)
 
-    def _blocks(self, spare: int) -> Blocks:
+    def _blocks(self, spare: int) -> FeatureBlocks:
         X, scaler, memory = self._rows.X, self._rows.scaler, self._memory
-        return Blocks(
+        return FeatureBlocks(
             self._layer, X, self._dtype, scaler, trend=self._trend, spare=spare, memory=memory
         )
 
-    def _weighted(self, blocks: Blocks, Y: Array | None = None) -> Iterator[tuple[slice, Array]]:
+    def _weighted(
+        self, blocks: FeatureBlocks, Y: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
         """Blocks of [A, Y] transposed, times the roots of the weights."""
         rows, xp, held = self._rows, self._rows.xp, []
         for span in spans(rows.n, blocks.size):
