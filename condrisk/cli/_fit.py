@@ -5,7 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from condrisk._registry import TAILS
 from condrisk.cli._options import (
+    LEARNERS,
     AsJson,
     Data,
     DateOrder,
@@ -14,6 +16,7 @@ from condrisk.cli._options import (
     Seed,
     Sheet,
     column_option,
+    either,
     reading,
 )
 from condrisk.cli._outcome import run, show_outcome
@@ -43,14 +46,12 @@ def fit(
     method: Annotated[
         str, Option(metavar="NAME", help="For risk: auto, staged, two_step or joint.")
     ] = "auto",
-    learner: Annotated[
-        str, Option(metavar="NAME", help="auto, linear, polynomial, spline, elm, rbf or mlp.")
-    ] = "auto",
+    learner: Annotated[str, Option(metavar="NAME", help=f"{either(LEARNERS)}.")] = "auto",
     tail: Annotated[
         str,
         Option(
             metavar="NAME",
-            help="For staged risk: auto, gpd, hill, neural, normal, robust or empirical.",
+            help=f"For staged risk: {either(TAILS.choices(series=False))}.",
         ),
     ] = "auto",
     seed: Seed = 0,

@@ -1,11 +1,15 @@
 """Options that several commands share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from condrisk._registry import BASES
+
 DEFAULT_OUT = Path("condrisk-output")
+LEARNERS = ("auto", *BASES.choices(), "mlp")
 
 Level = Annotated[float, Option(help="Confidence level, between 0 and 1.")]
 Out = Annotated[Path, Option(metavar="DIR", help="Folder for the files written.")]
@@ -54,3 +58,8 @@ def reading(
     """The reader's settings that were given."""
     settings = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "date_order": date_order}
     return {name: value for name, value in (settings | more).items() if value is not None}
+
+
+def either(names: Sequence[str]) -> str:
+    """The names as "a, b or c"."""
+    return f"{', '.join(names[:-1])} or {names[-1]}"

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from condrisk._registry import TAILS
 from condrisk.cli._options import (
     DEFAULT_OUT,
     AsJson,
@@ -15,6 +16,7 @@ from condrisk.cli._options import (
     Seed,
     Sheet,
     column_option,
+    either,
     reading,
 )
 from condrisk.cli._outcome import run, show_outcome
@@ -37,8 +39,7 @@ def tail(
             "--tail",
             "--model",
             metavar="NAME",
-            help="auto, gpd, hill, neural, normal, robust, empirical or garch. "
-            "Else auto, or gpd if a threshold is given.",
+            help=f"{either(TAILS.choices())}. Else auto, or gpd if a threshold is given.",
         ),
     ] = None,
     threshold: Annotated[

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._checks import check_choice, check_count, check_number
+from condrisk._registry import PRODUCTS
 from condrisk.errors import InputError
 from condrisk.io._toml import build, one_of, reading_toml, section, table
 from condrisk.scenarios._cube import Cube
@@ -18,16 +19,8 @@ from condrisk.scenarios._netting import CSA, MARGIN_PERIOD, NettingSet
 from condrisk.scenarios._shared_paths import SharedPaths
 from condrisk.scenarios._simulate import SimulationPlan
 from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market
-from condrisk.scenarios.products import BermudanOption, EuropeanOption, FXForward, Swap, Swaption
 
 _MODELS = {"rates": HullWhite, "fx": BlackScholes, "assets": BlackScholes, "credit": CIR}
-_PRODUCTS = {
-    "swap": Swap,
-    "swaption": Swaption,
-    "fx_forward": FXForward,
-    "european_option": EuropeanOption,
-    "bermudan_option": BermudanOption,
-}
 _SIMULATION = ("paths", "times", "horizon", "dates", "margin_period", "sampling", "seed")
 _ONLY_SET = "portfolio"
 
@@ -205,8 +198,8 @@ def _netting_set(name: str, given: Any) -> NettingSet:
     trades = []
     for number, entry in enumerate(given["trades"], 1):
         with section(f"trade {number}"):
-            kind = one_of(table(entry, required=["type"]).pop("type"), _PRODUCTS, "type")
-            trades.append(build(_PRODUCTS[kind], entry))
+            kind = one_of(table(entry, required=["type"]).pop("type"), PRODUCTS, "type")
+            trades.append(build(PRODUCTS[kind], entry))
     with section("csa"):
         csa = build(CSA, given["csa"]) if "csa" in given else None
     return NettingSet(trades, name, csa)

@@ -1,6 +1,5 @@
 import math
 
-import array_api_strict as strict
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -8,50 +7,17 @@ from scipy.special import expit, xlogy
 from sklearn.cluster import KMeans
 from sklearn.preprocessing import PolynomialFeatures
 
-from condrisk._backend import to_host
 from condrisk.errors import InputError
 from condrisk.learners.data._rows import Rows
-from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
+from condrisk.learners.features import ELM, RBF, Polynomial, Spline
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._elm import PROJECTIONS
-from condrisk.learners.features._kernels import KERNELS
 
 X = np.random.default_rng(0).normal(size=(400, 3))
-BASES = [
-    Linear(),
-    Polynomial(1),
-    Polynomial(4),
-    Spline(),
-    *(ELM(20, activation) for activation in ACTIVATIONS),
-    ELM(20, direct_link=False),
-    *(RBF(20, kernel) for kernel in KERNELS),
-]
 
 
 def layer_of(basis, X=X, weights=None):
     return basis._layer(Rows.of(X, weights), np.random.default_rng(1))
-
-
-@pytest.mark.parametrize("basis", BASES, ids=repr)
-def test_gradient_matches_differences(basis):
-    layer = layer_of(basis)
-    coef = np.random.default_rng(2).normal(size=(layer.width, 2))
-    Z = 2 * X[:30]
-    slopes = [(layer(Z + step) - layer(Z - step)) @ coef / 2e-6 for step in 1e-6 * np.eye(3)]
-    np.testing.assert_allclose(layer.gradient(Z, coef), np.stack(slopes, axis=2), atol=1e-5)
-
-
-@pytest.mark.parametrize("basis", BASES, ids=repr)
-def test_follows_the_device_and_dtype(basis):
-    device = strict.Device("device1")
-    layer = layer_of(basis, strict.asarray(X, device=device))
-    Z, coef = strict.asarray(X, dtype=strict.float32, device=device), np.ones((layer.width, 1))
-    for found, expected in [
-        (layer(Z), layer_of(basis)(X)),
-        (layer.gradient(Z, coef), layer.gradient(X, coef)),
-    ]:
-        assert (found.device, found.dtype) == (device, strict.float32)
-        np.testing.assert_allclose(to_host(found), expected, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

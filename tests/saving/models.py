@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import condrisk as cr
+from condrisk._registry import BASES, TAILS
 from condrisk.engine.saving._archive import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
@@ -60,11 +61,11 @@ def garch():
 
 
 MODELS = {
+    # Everything registered, at its defaults unless an entry below takes its name.
+    **{f"mean-{name}": mean(basis()) for name, basis in BASES.items()},
+    **{f"tail-{name}": tail(model()) for name, model in TAILS.items()},
     "mean-auto": mean("auto", X.max(axis=1) + 0.05 * NOISE),
     "mean-net-form": mean("auto", np.sin(2 * X.a + X.b) + 0.05 * NOISE),
-    "mean-linear": mean(cr.Linear()),
-    "mean-polynomial": mean(cr.Polynomial()),
-    "mean-spline": mean(cr.Spline()),
     "mean-elm": mean(cr.ELM(20), np.column_stack([Y, NOISE])),
     "mean-rbf": mean(cr.RBF(15)),
     "mean-mlp": mean(NET),
@@ -81,15 +82,8 @@ MODELS = {
     "risk-expired": risk(0 * Y),
     "margin-learned": margin(),
     "margin-polynomial": margin(method="polynomial", measure="es"),
-    "tail-auto": tail(cr.AutoTail()),
-    "tail-empirical": tail(cr.EmpiricalTail()),
-    "tail-gpd": tail(cr.GPDTail()),
-    "tail-hill": tail(cr.HillTail()),
     "tail-maxima": tail(cr.BlockMaxima(10)),
-    "tail-neural": tail(cr.NeuralTail()),
     "tail-neural-no-mean": lambda: cr.NeuralTail().fit(LOSSES**6),
-    "tail-normal": tail(cr.NormalTail()),
-    "tail-robust": tail(cr.RobustParetoTail()),
     "tail-garch": garch,
 }
 

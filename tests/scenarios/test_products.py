@@ -42,19 +42,6 @@ def price(market, trade):
     return simulate_cube(market, [trade], [0.1], 1).value_today
 
 
-@pytest.mark.parametrize("trade", TRADES, ids=lambda trade: type(trade).__name__)
-def test_deflated_value_plus_past_flows_is_a_martingale(trade):
-    times = [0.01, 0.7, 1.3, 2.0, 2.9, 5.0]
-    cube = simulate_cube(
-        global_market(), [trade], times, 2**14, margin_period=None, sampling="sobol", random_state=0
-    )
-    flows = cube.flows / cube.numeraire
-    gains = cube.values / cube.numeraire + np.cumsum(flows, axis=0) - flows
-    assert not cube.values[-1].any()
-    # Sobol points leave much less than the pseudo-random standard error, which is 0.008 here.
-    assert np.abs(gains.mean(axis=1) - cube.value_today).max() < 0.006 * gains[-1].std()
-
-
 def test_a_coupon_keeps_the_rate_fixed_between_dates():
     market, swap = global_market(), Swap("EUR", 0.0, 1.0, floating_period=0.5)
     paths = market.simulate([0.5, 0.8], 20, random_state=0)

@@ -1,4 +1,4 @@
-"""What every built-in tail promises."""
+"""What every registered tail promises."""
 
 import pickle
 
@@ -9,22 +9,31 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from condrisk._registry import TAILS
 from condrisk.errors import InputError
-from condrisk.learners.tails import AutoTail, EmpiricalTail, GPDTail, Tail
+from condrisk.learners.tails import GARCHTail, GPDTail, RobustParetoTail, Tail
 
-TAILS = [
-    AutoTail(),
-    EmpiricalTail(),
-    GPDTail(),
+EVERY = [
+    *(model() for model in TAILS.values()),
     GPDTail(threshold_level=0.8),
     GPDTail(n_exceedances=150),
 ]
+SERIES = tuple(TAILS[name] for name, entry in TAILS.entries.items() if entry.series)
+"""They read the losses in time order, so they refuse unequal weights."""
+NO_PROBABILITIES = (GARCHTail,)
+"""Its residuals' tail may be the caller's own, which has only VaR and ES."""
+NO_SINGLE_LAW = (RobustParetoTail,)
+"""Each of its measures, at each level, is a worst case of its own."""
 LOSSES = np.random.default_rng(0).standard_t(5, 2_000)
 LEVELS = np.array([0.001, 0.3, 0.8, 0.925, 0.99, 0.999])
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* is not regular")
 
-@pytest.fixture(params=TAILS, ids=repr)
+
+@pytest.fixture(params=EVERY, ids=repr)
 def tail(request):
+    if isinstance(request.param, GARCHTail):
+        pytest.importorskip("arch")
     return clone(request.param)
 
 
@@ -41,6 +50,9 @@ def test_protocol(tail):
 
 @pytest.mark.parametrize("method", ["value_at_risk", "expected_shortfall", "tail_probability"])
 def test_floats_and_arrays(tail, method):
+    if method == "tail_probability" and isinstance(tail, NO_PROBABILITIES):
+        assert not hasattr(tail, method)
+        return
     with pytest.raises(NotFittedError):
         getattr(tail, method)(0.99)
     measure = getattr(tail.fit(LOSSES), method)
@@ -59,9 +71,13 @@ def test_one_law_over_every_level(tail, losses):
     assert np.all(np.diff(var) >= 0)
     assert np.all(np.diff(es) >= -1e-12)
     assert np.all(es >= var)
-    assert np.all(tail.tail_probability(var) <= 1 - levels + 1e-12)
-    midpoints = (np.arange(200_000) + 0.5) / 200_000
-    averages = [tail.value_at_risk(a + (1 - a) * midpoints).mean() for a in LEVELS]
+    if isinstance(tail, NO_SINGLE_LAW):
+        return
+    if not isinstance(tail, NO_PROBABILITIES):
+        assert np.all(tail.tail_probability(var) <= 1 - levels + 1e-12)
+    # The midpoint rule in u = sqrt(survival), which keeps a heavy tail's integrand bounded.
+    u = (np.arange(40_000) + 0.5) / 40_000
+    averages = [np.mean(2 * u * tail.value_at_risk(1 - (1 - a) * u**2)) for a in LEVELS]
     assert_allclose(tail.expected_shortfall(LEVELS), averages, atol=3e-4)
 
 
@@ -74,6 +90,10 @@ def test_units(tail, factor, shift):
 
 def test_whole_weights_are_repeated_losses(tail):
     weights = np.random.default_rng(1).integers(0, 4, LOSSES.size)
+    if isinstance(tail, SERIES):
+        with pytest.raises(InputError, match="sample_weight must be None or constant"):
+            tail.fit(LOSSES, weights)
+        return
     expected = risk(tail.fit(np.repeat(LOSSES, weights)))
     assert_allclose(risk(tail.fit(LOSSES, weights)), expected, atol=1e-5)
 
@@ -118,5 +138,6 @@ def test_bad_losses(tail):
         tail.fit([])
     with pytest.raises(InputError, match="sample_weight must not be negative"):
         tail.fit(LOSSES, LOSSES)
-    with pytest.raises(InputError, match="got NaN"):
-        tail.fit(LOSSES).tail_probability(np.nan)
+    if not isinstance(tail, NO_PROBABILITIES):
+        with pytest.raises(InputError, match="got NaN"):
+            tail.fit(LOSSES).tail_probability(np.nan)

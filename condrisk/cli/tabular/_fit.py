@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from condrisk._checks import check_choice
+from condrisk._registry import TAILS
 from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed
 from condrisk.cli.tabular._models import named_learner, named_tail, parse_levels
 from condrisk.engine.saving._archive import save
@@ -46,8 +47,10 @@ class ModelChoice:
         return QuantileRegressor(levels[0], **shared) if levels else QuantileRegressor(**shared)
 
     def _risk(self, settings: dict[str, Any]) -> RiskRegressor:
-        if self.tail == "garch":
-            raise InputError("--tail garch models a series in time; use it with `condrisk tail`")
+        if self.tail in TAILS and TAILS.entries[self.tail].series:
+            raise InputError(
+                f"--tail {self.tail} models a series in time; use it with `condrisk tail`"
+            )
         tail = "auto" if self.tail == "auto" else named_tail(self.tail, self.seed)
         return RiskRegressor(method=self.method, tail=tail, **settings)
 

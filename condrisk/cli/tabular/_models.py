@@ -3,28 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import condrisk
 from condrisk._checks import check_choice, check_level
+from condrisk._registry import BASES, TAILS
+from condrisk.cli._options import LEARNERS
 from condrisk.errors import InputError
+from condrisk.learners.neural import MLP
 
-_LEARNERS = {
-    "linear": "Linear",
-    "polynomial": "Polynomial",
-    "spline": "Spline",
-    "elm": "ELM",
-    "rbf": "RBF",
-    "mlp": "MLP",
-}
-_TAILS = {
-    "auto": "AutoTail",
-    "gpd": "GPDTail",
-    "hill": "HillTail",
-    "neural": "NeuralTail",
-    "normal": "NormalTail",
-    "robust": "RobustParetoTail",
-    "empirical": "EmpiricalTail",
-    "garch": "GARCHTail",
-}
 _THRESHOLD_FLAGS = {
     "threshold": "--threshold",
     "threshold_level": "--threshold-level",
@@ -44,13 +28,13 @@ def parse_levels(texts: Sequence[str]) -> tuple[float, ...]:
 
 
 def named_learner(name: str) -> Any:
-    check_choice(name, "--learner", ("auto", *_LEARNERS))
-    return name if name == "auto" else getattr(condrisk, _LEARNERS[name])()
+    check_choice(name, "--learner", LEARNERS)
+    return name if name == "auto" else MLP() if name == "mlp" else BASES[name]()
 
 
 def named_tail(name: str, seed: int, **threshold: float | None) -> Any:
     """An unfitted tail. A threshold that it has no use for is an error, not a silent no-op."""
-    tail = getattr(condrisk, _TAILS[check_choice(name, "--tail", _TAILS)])()
+    tail = TAILS[check_choice(name, "--tail", TAILS.choices())]()
     given = {setting: value for setting, value in threshold.items() if value is not None}
     flags = [_THRESHOLD_FLAGS[setting] for setting in given]
     if len(given) > 1:

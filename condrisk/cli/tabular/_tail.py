@@ -11,6 +11,7 @@ import pandas as pd
 
 from condrisk._checks import check_level
 from condrisk._progress import report
+from condrisk._registry import TAILS
 from condrisk.cli.tabular._columns import Columns, Outcome, check_output, report_settings
 from condrisk.cli.tabular._models import named_tail, parse_levels
 from condrisk.cli.tabular._series import read_series
@@ -78,7 +79,7 @@ class TailJob:
             if interval := getattr(model, f"{measure}_interval", None):
                 bounds = [self._bounds(interval, level, notes) for level in levels]
                 table[f"{short}_lower"], table[f"{short}_upper"] = zip(*bounds, strict=True)
-        if self.tail == "garch":
+        if self.tail and TAILS.entries[self.tail].series:
             notes.append("The figures are for the step after the last row.")
         if "var_lower" not in table:
             notes.append("This tail has no intervals; --tail gpd has.")

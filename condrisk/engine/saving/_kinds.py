@@ -90,7 +90,10 @@ _ESTIMATOR: dict[str, Any] = {
     "feature_names_in_": LABELS.optional(),
     "_fitted": nested("fit"),
 }
-_STREAMED = {"_fitted": nested("fit").optional(), "_stream": nested("stream").optional()}
+_STREAMED: dict[str, Any] = {
+    "_fitted": nested("fit").optional(),
+    "_stream": nested("stream").optional(),
+}
 saved_as("MeanRegressor", **_ESTIMATOR | _STREAMED)(MeanRegressor)
 saved_as("QuantileRegressor", **_ESTIMATOR)(QuantileRegressor)
 saved_as("RiskRegressor", **_ESTIMATOR, levels_=tuple_of(FLOAT), method_=TEXT)(RiskRegressor)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from condrisk._checks import check_choice, check_flag, check_level
 from condrisk._schema import BOOL, FLOAT, INT, floats, nested, saved_as, tuple_of
 from condrisk.errors import DataWarning, InputError
-from condrisk.learners.tails._base import Tail, check_levels, shaped_like
+from condrisk.learners.tails._base import BaseTail, Tail, check_levels, shaped_like
 from condrisk.learners.tails._gpd import GPDTail
 from condrisk.learners.tails._series import check_series, index_of
 from condrisk.learners.tails.numerics._garch_filter import estimate
@@ -171,7 +171,10 @@ class GARCHTail(BaseEstimator):
         levels = check_levels(level)
         values = np.empty(0) if after is None else self._check_newer(after, "after")
         means, volatilities = self.filter_.run(values, self.next_mean_, self.next_volatility_)
-        standard = np.array([self._standard(measure, one) for one in levels.ravel().tolist()])
+        if isinstance(self.tail_, BaseTail):
+            standard = getattr(self.tail_, measure)(levels.ravel())
+        else:  # the caller's own tail need take only one level at a time
+            standard = np.array([self._standard(measure, one) for one in levels.ravel().tolist()])
         return shaped_like(levels, means[-1] + volatilities[-1] * standard)
 
     def _standard(self, measure: str, level: float) -> float:

@@ -48,6 +48,10 @@ class BermudanOption(Product):
     References
     ----------
     Longstaff and Schwartz, "Valuing American Options by Simulation".
+
+    Examples
+    --------
+    >>> trade = BermudanOption("USD", 0.85, [1, 2, 3], "call")
     """
 
     underlying: str

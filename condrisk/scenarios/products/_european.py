@@ -37,6 +37,10 @@ class EuropeanOption(ClosedForm):
         Units of the underlying; negative if the option is sold.
     name : str, optional
         For messages, and for `Cube.trades`.
+
+    Examples
+    --------
+    >>> trade = EuropeanOption("USD", 0.85, 3.5, "put")
     """
 
     underlying: str

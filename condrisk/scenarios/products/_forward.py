@@ -31,6 +31,10 @@ class FXForward(ClosedForm):
         The units bought; negative if sold.
     name : str, optional
         For messages, and for `Cube.trades`.
+
+    Examples
+    --------
+    >>> trade = FXForward("USD", 0.85, 2.5)
     """
 
     currency: str

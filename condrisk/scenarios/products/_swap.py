@@ -46,6 +46,10 @@ class Swap(ClosedForm):
         The years between the payments of each leg.
     name : str, optional
         For messages, and for `Cube.trades`.
+
+    Examples
+    --------
+    >>> trade = Swap("USD", 0.03, 4)
     """
 
     currency: str

@@ -52,6 +52,10 @@ class Swaption(ClosedForm):
     References
     ----------
     Jamshidian, "An Exact Bond Option Formula".
+
+    Examples
+    --------
+    >>> trade = Swaption("USD", 0.04, 1.5, 4.5)
     """
 
     currency: str
