@@ -145,6 +145,21 @@ class Kind:
     def is_fitted(self, instance: Any) -> bool:
         return any(f.kept and hasattr(instance, f.attribute or n) for n, f in self.state.items())
 
+    def admits_extra(self, name: str) -> bool:
+        """Whether a caller's own attribute, such as `note_`, is saved beside the fields.
+
+        A file must not be able to stand in for a method, or to get a field past its type.
+        """
+        fields = {**self.settings, **self.state}
+        return (
+            isinstance(self.target, type)
+            and not dataclasses.is_dataclass(self.target)
+            and name.endswith("_")
+            and not name.startswith("__")
+            and not hasattr(self.target, name)
+            and all(name not in (n, f.attribute) for n, f in fields.items())
+        )
+
 
 KINDS: dict[str, Kind] = {}
 _BY_CLASS: dict[Any, Kind] = {}

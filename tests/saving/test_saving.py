@@ -38,6 +38,7 @@ def test_a_copy_gives_identical_answers(name, tmp_path):
     model = fitted(name)
     cr.save(model, tmp_path / "model")
     loaded = cr.load(tmp_path / "model")
+    assert b'"extra"' not in zipfile.ZipFile(tmp_path / "model").read("model.json")
     assert vars(loaded).keys() == vars(model).keys()
     assert repr(clone(loaded)) == repr(clone(model))
     np.testing.assert_array_equal(answers(loaded), answers(model))

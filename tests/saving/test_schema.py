@@ -67,7 +67,7 @@ UNFITTED = {"kind": "EmpiricalTail", "settings": {}, "state": {}}
     ("specimen", "kind", "change", "message"),
     [
         ("tail-gpd", "GPDTail", drop("scale_"), "GPDTail lacks the field 'scale_'"),
-        ("tail-gpd", "GPDTail", put(sigma_=1.0), "'sigma_' is no fitted attribute of its GPDTail"),
+        ("tail-gpd", "GPDTail", put(_sigma=1.0), "'_sigma' is no fitted attribute of its GPDTail"),
         ("tail-gpd", "GPDTail", put(scale_="1"), "a number in the field 'scale_'; got '1'"),
         ("tail-gpd", "GPDTail", put(n_samples_=True), "an integer in the field 'n_samples_'"),
         ("tail-gpd", "GPDTail", put(body_=None), "tail.sample in the field 'body_'"),
@@ -108,16 +108,35 @@ def test_a_warm_start_is_the_same_after_loading(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda tail: setattr(tail, "extra_", 1), "no field for the attribute 'extra_'"),
-        (lambda tail: setattr(tail, "_cache", 1), "no field for the attribute '_cache'"),
         (lambda tail: setattr(tail, "scale_", np.ones(2)), "a number in the field 'scale_'"),
         (lambda tail: delattr(tail, "scale_"), "lacks the field 'scale_'"),
     ],
 )
-def test_state_that_the_schema_does_not_know_is_not_saved(change, message, tmp_path):
+def test_state_that_breaks_the_schema_is_not_saved(change, message, tmp_path):
     change(tail := cr.GPDTail().fit(LOSSES))
     with pytest.raises(cr.InputError, match=message):
         cr.save(tail, tmp_path / "model")
+
+
+@pytest.mark.parametrize(
+    ("specimen", "kind"),
+    [("tail-gpd", "GPDTail"), ("mean-elm", "MeanRegressor"), ("margin-learned", "DynamicMargin")],
+)
+def test_a_callers_own_attribute_is_kept(specimen, kind, tmp_path):
+    model = cr.load(edited(f"v1/{specimen}", kind, put(note_="x"), tmp_path))
+    model.desks_, model._scratch = {"rates": [1, 2]}, object()
+    cr.save(model, tmp_path / "again")
+    again = cr.load(tmp_path / "again")
+    assert (again.note_, again.desks_) == ("x", {"rates": [1, 2]})
+    expected = answers(cr.load(FOLDER / f"v1/{specimen}.condrisk"))
+    np.testing.assert_array_equal(answers(again), expected)
+
+
+@pytest.mark.parametrize("name", ["fit", "__class__", "__deepcopy__", "scale_", "_private"])
+def test_an_extra_attribute_stands_in_for_nothing(name):
+    tree = encode(cr.GPDTail().fit(LOSSES), arrays := [])
+    with pytest.raises(cr.FileFormatError, match="cannot be an extra attribute"):
+        decode(tree | {"extra": {name: 1}}, arrays)
 
 
 @pytest.mark.usefixtures("own_kinds")

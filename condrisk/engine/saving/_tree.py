@@ -95,7 +95,8 @@ def decode(node: Any, arrays: list[np.ndarray]) -> Any:
 
 def _encode_object(kind: Kind, instance: Any, arrays: list[np.ndarray]) -> dict[str, Any]:
     refusal = f"a {type(instance).__name__} cannot be saved"
-    if unknown := _attributes_outside(kind, instance):
+    unknown = _attributes_outside(kind, instance)
+    if unknown and dataclasses.is_dataclass(instance):
         raise InputError(f"{refusal}: its schema has no field for the attribute {unknown[0]!r}")
     sections = {"settings": kind.settings}
     if not dataclasses.is_dataclass(instance):
@@ -111,11 +112,13 @@ def _encode_object(kind: Kind, instance: Any, arrays: list[np.ndarray]) -> dict[
         node[section] = {name: encode(value, arrays) for name, value in values.items()}
         if fault := _fault(fields, values, sizes):
             raise InputError(f"{refusal}: it {fault}")
+    if extras := list(filter(kind.admits_extra, unknown)):
+        node["extra"] = {name: encode(getattr(instance, name), arrays) for name in extras}
     return node
 
 
 def _attributes_outside(kind: Kind, instance: Any) -> list[str]:
-    """What the object holds that a file would lose."""
+    """What the object holds that its kind has no field for."""
     if dataclasses.is_dataclass(instance):
         held = [field.name for field in dataclasses.fields(instance) if field.init]
     else:
@@ -139,6 +142,10 @@ def _decode_object(kind: Kind, node: dict[str, Any], arrays: list[np.ndarray]) -
 
     settings = read("settings", kind.settings, "field")
     state = read("state", kind.state, "fitted attribute") if node.get("state") else {}
+    for name, item in dict(node.get("extra", {})).items():
+        if not kind.admits_extra(name):
+            raise FileFormatError(f"{name[:60]!r} cannot be an extra attribute of its {kind.name}")
+        state[name] = decode(item, arrays)
     try:
         instance = kind.build(**settings)
         for attribute, value in state.items():
