@@ -74,6 +74,8 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 def take_rows(array: Array, index: np.ndarray) -> Array:
     """The rows of `array` at the host integers `index`."""
+    if isinstance(array, np.ndarray) and not array.flags.c_contiguous:
+        return np.ascontiguousarray(array[index])  # take would first copy the whole array
     xp = namespace(array)
     return xp.take(array, like(index, array, xp.int64), axis=0)
 

@@ -6,7 +6,7 @@ import pytest
 
 import condrisk as cr
 from condrisk.errors import DataWarning
-from condrisk.learners.data import _lead
+from condrisk.learners.estimators import _lead
 
 LEAD = 2_000
 BASES = [cr.Linear(), cr.Polynomial(3), cr.Spline(), cr.ELM(20), cr.RBF(20)]

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from condrisk._backend import MEMORY
 from condrisk.kernels import _layers
 from condrisk.kernels._library import NUMPY, using
-from condrisk.learners.data._lead import Spread
 from condrisk.learners.data._rows import Rows
+from condrisk.learners.estimators._lead import Spread
 from condrisk.learners.features import ELM, RBF, Linear, Polynomial, Spline
 from condrisk.learners.features._activations import ACTIVATIONS
 from condrisk.learners.features._elm import ProjectionLayer
@@ -208,7 +208,7 @@ def test_repeated_passes(memory, dtype):
 def test_the_spread_of_inputs():
     _, rows, _ = problem(Linear(), 2100, weighted=True)
     u = np.column_stack([np.ones(rows.n), rows.X - rows.X[0]])
-    assert_allclose(Spread.of(rows.X, rows.weights).products, (u.T * rows.weights) @ u, rtol=1e-11)
+    assert_allclose(Spread.of(rows).products, (u.T * rows.weights) @ u, rtol=1e-11)
 
 
 @each_precision

@@ -34,10 +34,10 @@ from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
 from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
-from condrisk.learners.data._lead import Spread
-from condrisk.learners.data._rows import Scaler
+from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.estimators._base import FitState
-from condrisk.learners.estimators._stream import Chunk, Stream, Summary
+from condrisk.learners.estimators._lead import Spread
+from condrisk.learners.estimators._stream import Stream, Summary
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
@@ -130,7 +130,9 @@ saved_as(
     waiting=tuple_of(nested("stream.chunk")),
     summary=nested("stream.summary") | NONE,
 )(Stream)
-saved_as("stream.chunk", X=floats("n", "d"), Y=floats("n", "k"), weights=floats("n"))(Chunk)
+saved_as(
+    "stream.chunk", build=Rows.raw, X=floats("n", "d"), Y=floats("n", "k"), weights=floats("n")
+)(Rows)
 saved_as("stream.spread", origin=floats("d"), products=floats("1 + d", "1 + d"))(Spread)
 saved_as(
     "stream.summary",

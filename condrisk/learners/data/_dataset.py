@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from condrisk.learners.data._rows import Rows
+from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.data._sampling import MANY_ROWS, spread_out
 from condrisk.learners.data._weights import observations, repeats_per_weight
 
@@ -60,6 +60,10 @@ class Dataset(ABC, Generic[B]):
     def head(self: "Dataset[Rows]") -> Rows:
         """A few leading rows, with the dataset's scaler and `lead`."""
 
+    @abstractmethod
+    def scaled(self: "Dataset[Rows]", scaler: Scaler, lead: Rows | None) -> "Dataset[Rows]":
+        """Raw rows made ready to fit: with a scaler, a `lead` and weights of mean 1."""
+
     def sample(self: "Dataset[Rows]", size: int = MANY_ROWS) -> Rows:
         """At most `size` rows, spread over all the positions."""
         return self.take(spread_out(self.n, size))
@@ -83,11 +87,14 @@ class InMemory(Dataset[B]):
         return kernel(self.block)
 
     def take(self: "InMemory[Rows]", index: np.ndarray) -> Rows:
-        return self.block if index.size == self.n else self.block.take(index)
+        if index.size == self.n:
+            return self.block
+        leading = index.size and index[-1] == index.size - 1
+        return self.block.take(slice(index.size) if leading else index)
 
     def where(self: "InMemory[Rows]", test: Callable[[Rows], np.ndarray]) -> "InMemory[Rows]":
         kept = self.block.take(np.flatnonzero(test(self.block)))
-        return InMemory.of(replace(kept, positions=None))
+        return InMemory.of(kept.renumbered())
 
     def repeats(self: "InMemory[Rows]") -> float | None:
         weights = self.block.weights
@@ -97,7 +104,12 @@ class InMemory(Dataset[B]):
         return observations(self.block.weights, self.n)
 
     def head(self: "InMemory[Rows]") -> Rows:
-        return replace(self.take(np.arange(min(self.n, HEAD_ROWS))), lead=self.block.lead)
+        if self.n <= HEAD_ROWS:
+            return self.block
+        return replace(self.block.take(slice(HEAD_ROWS)), lead=self.block.lead)
+
+    def scaled(self: "InMemory[Rows]", scaler: Scaler, lead: Rows | None) -> "InMemory[Rows]":
+        return InMemory.of(replace(self.block.normalised(), scaler=scaler, lead=lead))
 
 
 @dataclass(frozen=True)

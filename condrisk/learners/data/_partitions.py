@@ -1,11 +1,10 @@
-"""Dask collections as partitions of checked rows, and passes over them."""
+"""Dask collections as partitions of checked rows."""
 
-import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
@@ -15,10 +14,7 @@ from dask.sizeof import sizeof
 from condrisk._backend import Backend, to_host
 from condrisk.errors import InputError
 from condrisk.learners.data._inputs import is_dask, real_array
-from condrisk.learners.data._sampling import MANY_ROWS, spread_out
-from condrisk.learners.estimators._stream import Chunk
-
-_FAN_IN = 8
+from condrisk.learners.data._rows import Rows
 
 Piece = tuple[int, int]
 """The rows from one position up to another, within a partition."""
@@ -68,126 +64,56 @@ def rows_from(first: int) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Part:
-    """One partition of X from row `first` on, and the `pieces` of y and the weights beside it."""
+class Partition:
+    """One partition of X from row `first` on, and the parts of y and the weights beside it.
+
+    For each of those arguments, `blocks` has the delayed blocks that it overlaps, and `pieces`
+    the rows to take from them.
+    """
 
     first: int
     blocks: tuple[Any, ...]
     pieces: tuple[list[Piece], ...]
 
 
-@dataclass(frozen=True)
-class Paths:
-    """Rows that stay where Dask keeps them. Each pass reads or computes them again.
-
-    Kernels see a `Chunk` of the rows that have a positive weight and that every one of `filters`
-    marks. `counts` holds how many each part has.
-    """
-
-    parts: tuple[Part, ...]
-    counts: np.ndarray
-    filters: tuple[Callable[[Chunk], np.ndarray], ...] = ()
-
-    @classmethod
-    def of(cls, X: Any, y: Any, sample_weight: Any) -> "Paths":
-        """Rows are matched by position, however each argument is partitioned."""
-        given = {"X": X, "y": y} | (
-            {} if sample_weight is None else {"sample_weight": sample_weight}
-        )
-        blocks = [partitions(collection, name) for name, collection in given.items()]
-        sizes = [
-            known_sizes(collection) or [dask.delayed(len)(block) for block in each]
-            for collection, each in zip(given.values(), blocks, strict=True)
-        ]
-        edges = [np.cumsum([0, *each]) for each in dask.compute(*sizes)]
-        for name, each in zip(given, edges, strict=True):
-            if each[-1] != edges[0][-1]:
-                raise InputError(
-                    f"X has {edges[0][-1]} rows but {name} has {each[-1]}; they must match"
-                )
-        if not edges[0][-1]:
-            raise InputError("X must not be empty; none of its partitions has a row")
-        counts = np.diff(edges[0])
-        parts = (_part(blocks, edges, *edges[0][j : j + 2]) for j in np.flatnonzero(counts))
-        paths = cls(tuple(parts), counts[counts > 0])
-        if sample_weight is not None and not (paths := paths._recounted()).n:
+def aligned(X: Any, y: Any, sample_weight: Any) -> tuple[list[Partition], np.ndarray]:
+    """The partitions of X that have rows, and how many. Rows are matched by position."""
+    given = {"X": X, "y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
+    blocks = [partitions(collection, name) for name, collection in given.items()]
+    sizes = [
+        known_sizes(collection) or [dask.delayed(len)(block) for block in each]
+        for collection, each in zip(given.values(), blocks, strict=True)
+    ]
+    edges = [np.cumsum([0, *each]) for each in dask.compute(*sizes)]
+    for name, each in zip(given, edges, strict=True):
+        if each[-1] != edges[0][-1]:
             raise InputError(
-                "sample_weight is zero everywhere; at least one weight must be positive"
+                f"X has {edges[0][-1]} rows but {name} has {each[-1]}; they must match"
             )
-        return paths
-
-    @property
-    def n(self) -> int:
-        return int(self.counts.sum())
-
-    @cached_property
-    def sample(self) -> Chunk:
-        """At most `MANY_ROWS` rows, picked by position and brought to the caller."""
-        return self.take(spread_out(self.n, MANY_ROWS))
-
-    def where(self, marks: Callable[[Chunk], np.ndarray]) -> "Paths":
-        return replace(self, filters=(*self.filters, marks))._recounted()
-
-    def total(self, kernel: Callable, add: Callable = operator.add, placed: bool = False) -> Any:
-        """The sum of `kernel` over the parts. It is taken on the workers, in a fixed order.
-
-        If `placed`, the kernel is also told the position of its `first` row.
-        """
-        firsts = np.cumsum([0, *self.counts]).tolist()
-        terms = [
-            self._task(partial(kernel, first=first) if placed else kernel, part)
-            for part, first in zip(self.parts, firsts, strict=False)
-        ]
-        while len(terms) > 1:
-            groups = (terms[j : j + _FAN_IN] for j in range(0, len(terms), _FAN_IN))
-            terms = [dask.delayed(partial(reduce, add))(group) for group in groups]
-        return terms[0].compute()
-
-    def take(self, index: np.ndarray) -> Chunk:
-        """The rows at the rising positions `index`, brought to the caller."""
-        edges = np.cumsum([0, *self.counts])
-        cuts = np.split(index, np.searchsorted(index, edges[1:-1]))
-        tasks = [
-            self._task(partial(Chunk.part, index=cut - first), part)
-            for part, first, cut in zip(self.parts, edges, cuts, strict=False)
-            if cut.size
-        ]
-        return Chunk.joined(*dask.compute(*tasks))
-
-    def _recounted(self) -> "Paths":
-        counts = np.array(dask.compute(*(self._task(len, part) for part in self.parts)))
-        parts = tuple(self.parts[j] for j in np.flatnonzero(counts))
-        return replace(self, parts=parts, counts=counts[counts > 0])
-
-    def _task(self, kernel: Callable[[Chunk], Any], part: Part) -> Any:
-        # Bound in a partial, the kernel's arguments are neither searched nor hashed by Dask.
-        run = partial(_run, kernel, self.filters, part.first, part.pieces)
-        return dask.delayed(run)(*part.blocks)
+    if not edges[0][-1]:
+        raise InputError("X must not be empty; none of its partitions has a row")
+    counts = np.diff(edges[0])
+    parts = (_part(blocks, edges, *edges[0][j : j + 2]) for j in np.flatnonzero(counts))
+    return list(parts), counts[counts > 0]
 
 
-def _part(blocks: list[list[Any]], edges: list[np.ndarray], start: int, stop: int) -> Part:
+def _part(blocks: list[list[Any]], edges: list[np.ndarray], start: int, stop: int) -> Partition:
     held, pieces = [], []
     for each, edge in zip(blocks, edges, strict=True):
         cuts = np.clip(edge, start, stop)
         met = np.flatnonzero(np.diff(cuts))
         held.append([each[j] for j in met])
         pieces.append([(int(cuts[j] - edge[j]), int(cuts[j + 1] - edge[j])) for j in met])
-    return Part(int(start), tuple(held), tuple(pieces))
+    return Partition(int(start), tuple(held), tuple(pieces))
 
 
-def _run(kernel: Callable[[Chunk], Any], filters: tuple, *place: Any) -> Any:
-    chunk = _read(*place)
-    for marks in filters:
-        chunk = chunk.part(marks(chunk))
-    return kernel(chunk)
-
-
-def _read(first: int, pieces: Any, *blocks: list[Any]) -> Chunk:
+def read(first: int, pieces: Any, *blocks: list[Any]) -> Rows:
+    """The raw rows of a `Partition`, from its computed blocks."""
     names = ("X", "y", "sample_weight")
     X, y, *given = map(partial(_joined, first), names, blocks, pieces)
     Y = y.reshape(len(X), -1)
     if not given:
-        return Chunk(X, Y, np.ones(len(X)))
+        return Rows.raw(X, Y)
     if given[0].size != len(X):
         raise InputError(f"sample_weight must be one column; it has {given[0].shape[1]}")
     weights = given[0].ravel().astype(np.float64, copy=False)
@@ -196,8 +122,7 @@ def _read(first: int, pieces: Any, *blocks: list[Any]) -> Chunk:
         raise InputError(
             f"sample_weight must not be negative; got {weights[row]} at row {first + row}"
         )
-    chunk = Chunk(X, Y, weights)
-    return chunk if weights.all() else chunk.part(weights > 0)
+    return Rows.raw(X, Y, weights)
 
 
 def _joined(first: int, name: str, blocks: list[Any], pieces: list[Piece]) -> np.ndarray:

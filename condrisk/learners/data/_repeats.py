@@ -1,95 +1,138 @@
-"""Many rows that are copies of a few, as when scenarios are drawn from a history.
+"""Rows that are copies of one another, as when scenarios are drawn from a history.
 
-Left apart, the copies would pass for evidence, and a fit would trust its own residuals.
+Left apart, the copies would pass for evidence, and a fit would trust its own residuals. So they
+are merged into weights wherever at most `MOST_DISTINCT` rows are left, in memory and on Dask.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any, Protocol
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from condrisk._backend import Array, like, spans, take_rows, to_host
-from condrisk._checks import check_weights
-from condrisk.learners.data._inputs import equal_rows, ties_are_draws
-from condrisk.learners.data._sampling import MANY_ROWS, spread_out
-from condrisk.learners.estimators._stream import Chunk
+from condrisk._backend import Array, like, to_host
+from condrisk.learners.data._dataset import Dataset
+from condrisk.learners.data._rows import Rows
 
-_MOST_DISTINCT = 0.9
-_SLICE_ROWS = 1 << 18
+MOST_DISTINCT = 2_000_000
 
-
-class Chunks(Protocol):
-    """Rows of positive weight, wherever they are."""
-
-    @property
-    def sample(self) -> Chunk:
-        """Those at `spread_out(n, MANY_ROWS)`."""
-
-    def total(self, kernel: Callable[[Chunk], Any], add: Callable) -> Any: ...
-
-
-def condensed(chunks: Chunks) -> Chunk | None:
-    """The distinct rows with their total weights, if copies abound and few enough are left."""
-    sample = chunks.sample
-    index, _ = equal_rows(sample.X, sample.Y, None, None)
-    if index is None or index.size > _MOST_DISTINCT * len(sample):
-        return None
-    if ties_are_draws(sample.X, sample.Y, index):
-        return None
-    found: Chunk | None = chunks.total(_distinct, _union)
-    # An order of their own leaves no trace of how the rows were cut up.
-    return None if found is None else found.part(np.lexsort([*found.Y.T, *found.X.T]))
-
-
-def _distinct(chunk: Chunk) -> Chunk | None:
-    index, totals = equal_rows(chunk.X, chunk.Y, None, chunk.weights)
-    if index is not None and totals is not None:
-        chunk = Chunk(chunk.X[index], chunk.Y[index], totals)
-    return chunk if len(chunk) <= MANY_ROWS else None
-
-
-def _union(first: Chunk | None, second: Chunk | None) -> Chunk | None:
-    return None if first is None or second is None else _distinct(Chunk.joined(first, second))
+_RECURRING = 0.9
+_HANDFUL = 100
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
+_SAMPLING_ERROR = 0.01
 
 
 @dataclass(frozen=True)
-class Arrays:
-    """`Chunks` of arrays on any device. `weights` are on the host, or None if not given."""
+class Fingerprints:
+    """Hashes of the rows of a dataset of `n`, from which to count the distinct ones.
 
-    X: Array
-    Y: Array
-    weights: np.ndarray | None
+    Past `MOST_DISTINCT` rows only the lowest hashes are kept, in proportion. Copies share a hash,
+    so they are kept or dropped together.
+    """
+
+    n: int
+    parts: tuple[np.ndarray, ...]
 
     @classmethod
-    def of(cls, X: Array, Y: Array, sample_weight: Any) -> "Arrays":
-        """The rows of positive weight."""
-        weights = check_weights(sample_weight, X.shape[0])
-        whole = cls(X, Y, weights)
-        return whole if weights is None or weights.all() else whole._at(np.flatnonzero(weights))
+    def of(cls, n: int, inputs: int | None, rows: Rows) -> "Fingerprints":
+        """From the targets and the first `inputs` columns of X, or all of them if None."""
+        keys = _hashes(_columns(rows.Y[:, :inputs], rows.X[:, :inputs]))
+        if n > MOST_DISTINCT:
+            keys = keys[keys < np.uint64(2**64 * MOST_DISTINCT // n)]
+        return cls(n, (_unique(keys),))
+
+    def __add__(self, other: "Fingerprints") -> "Fingerprints":
+        return Fingerprints(self.n, self.parts + other.parts)
 
     @property
-    def many(self) -> bool:
-        return bool(self.X.shape[0] > MANY_ROWS)
+    def mergeable(self) -> bool:
+        """False if no two rows are equal, or if too many differ."""
+        keys = self.parts[0] if len(self.parts) == 1 else _unique(np.concatenate(self.parts))
+        if self.n <= MOST_DISTINCT:
+            return keys.size < self.n
+        return keys.size * self.n / MOST_DISTINCT <= (1 + _SAMPLING_ERROR) * MOST_DISTINCT
 
-    @property
-    def sample(self) -> Chunk:
-        return self._at(spread_out(self.X.shape[0], MANY_ROWS))._chunk(slice(None))
 
-    def total(self, kernel: Callable[[Chunk], Any], add: Callable) -> Any:
-        return reduce(add, map(kernel, map(self._chunk, spans(self.X.shape[0], _SLICE_ROWS))))
+def without_copies(data: Dataset[Rows], glance: Fingerprints) -> Rows | None:
+    """The distinct rows with their total weights, or None if `data` should stay as it is.
 
-    def condensed(self) -> "Arrays":
-        """These rows, or the few that they are copies of."""
-        if not self.many or (few := condensed(self)) is None:
-            return self
-        return Arrays(like(few.X, self.X), like(few.Y, self.Y), few.weights)
+    So whole-number weights equal repeated rows, and no row is held out against its own copy.
+    Where equal rows arise by chance, they are evidence, and weights are spread into rows instead.
 
-    def _at(self, index: np.ndarray) -> "Arrays":
-        weights = None if self.weights is None else self.weights[index]
-        return Arrays(take_rows(self.X, index), take_rows(self.Y, index), weights)
+    Parameters
+    ----------
+    data : Dataset of raw Rows
+    glance : Fingerprints
+        Of a column or two, which are usually enough to tell all the rows apart.
+    """
+    if data.n > _HANDFUL and not (
+        glance.mergeable and data.total(partial(Fingerprints.of, data.n, None)).mergeable
+    ):
+        return None
+    if (rows := data.total(_distinct, _union)) is None:
+        return None
+    if _ties_are_draws(rows):
+        return _spread(data)
+    if rows.n <= _HANDFUL:  # they get an order of their own, so that the caller's cannot matter
+        rows = rows.part(np.lexsort(list(_columns(rows.X, rows.Y))[::-1]))
+    return rows.renumbered()
 
-    def _chunk(self, span: slice) -> Chunk:
-        X, Y = to_host(self.X[span, :]), to_host(self.Y[span, :])
-        return Chunk(X, Y, np.ones(len(X)) if self.weights is None else self.weights[span])
+
+def _distinct(rows: Rows) -> Rows | None:
+    """The first of each set of equal rows, with the set's weight; None if they are too many."""
+    keys, own = _hashes(_columns(rows.X, rows.Y)), np.arange(rows.n)
+    _, first, sets = np.unique(keys, return_index=True, return_inverse=True)
+    firsts = first[sets]
+    for column in _columns(rows.X, rows.Y):  # rows that differ may yet share a hash
+        firsts = np.where(column[firsts] == column, firsts, own)
+    kept = np.flatnonzero(firsts == own)
+    if kept.size > MOST_DISTINCT:
+        return None
+    totals = np.bincount(firsts, None if rows.weights is None else to_host(rows.weights))[kept]
+    return replace(rows.part(kept), weights=like(totals, rows.X, rows.xp.float64))
+
+
+def _union(first: Rows | None, second: Rows | None) -> Rows | None:
+    return None if first is None or second is None else _distinct(Rows.joined(first, second))
+
+
+def _ties_are_draws(distinct: Rows) -> bool:
+    """Whether both states and losses recur among distinct rows, as with defaults by rating."""
+    if _unique(_hashes(_columns(distinct.Y))).size == distinct.n:
+        return False
+    return _unique(_hashes(_columns(distinct.X))).size <= _RECURRING * distinct.n
+
+
+def _spread(data: Dataset[Rows]) -> Rows | None:
+    """Whole-number weights as repeated rows, if that is not too many."""
+    if data.n > MOST_DISTINCT or data.head().weights is None:
+        return None
+    rows = data.take(np.arange(data.n))
+    counts = to_host(rows.weights)
+    if np.any(counts % 1) or counts.sum() > MOST_DISTINCT:
+        return None
+    index = np.arange(rows.n).repeat(counts.astype(np.int64))
+    return replace(rows, weights=None).part(index).renumbered()
+
+
+def _columns(*tables: Array) -> Iterator[np.ndarray]:
+    return (to_host(table[:, j]) for table in tables for j in range(table.shape[1]))
+
+
+def _hashes(columns: Iterable[np.ndarray]) -> np.ndarray:
+    keys = np.zeros(1, np.uint64)
+    for column in columns:
+        # Adding zero makes a copy, and one without a negative zero.
+        bits = np.add(column, 0.0, dtype=np.float64).view(np.uint64)
+        bits ^= keys
+        bits ^= bits >> np.uint64(32)
+        bits *= _HASH_FACTOR
+        bits ^= bits >> np.uint64(29)
+        keys = np.multiply(bits, _HASH_FACTOR, out=bits)
+    return keys
+
+
+def _unique(keys: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose hash table is slower than a sort on keys that are mostly distinct."""
+    keys = np.sort(keys)
+    return np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))

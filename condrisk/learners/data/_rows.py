@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace, spans, take_rows, to_host
+from condrisk._backend import Array, Backend, like, namespace, spans, take_rows, to_host
 
 _BLOCK_CELLS = 1 << 17
 _BLOCK_ROWS = 1 << 16
@@ -18,7 +18,16 @@ _IRRATIONAL = 2**0.5 - 1
 
 @dataclass(frozen=True)
 class Scaler:
-    """Z = (X[:, columns] - centre) / scale, where `columns` omits constant and repeated ones."""
+    """Standardises inputs: Z = (X[:, columns] - centre) / scale.
+
+    Attributes
+    ----------
+    columns : ndarray of shape (d,)
+        The columns of X that vary, and are no copy of an earlier one.
+    centre, scale : ndarray of shape (d,)
+    n_inputs : int
+        The number of columns of X.
+    """
 
     columns: np.ndarray
     centre: np.ndarray
@@ -27,11 +36,19 @@ class Scaler:
 
     @classmethod
     def fit(cls, X: Array, weights: Array | None = None) -> "Scaler":
-        centre, scale = moments(X, weights)
+        return cls.of(*moments(X, weights), first_twins(X), namespace(X).finfo(X.dtype).eps)
+
+    @classmethod
+    def of(cls, mean: np.ndarray, deviation: np.ndarray, twins: np.ndarray, eps: float) -> "Scaler":
+        """From the moments of X, its `first_twins` and the precision of its dtype."""
         # A spread that is only rounding would be blown up into a factor of pure noise.
-        varying = np.flatnonzero(scale > 4 * namespace(X).finfo(X.dtype).eps * np.abs(centre))
-        columns = _distinct_columns(X, varying)
-        return cls(columns, centre[columns], scale[columns], X.shape[1])
+        varying = deviation > 4 * eps * np.abs(mean)
+        columns = np.flatnonzero(varying & (twins == np.arange(mean.size)))
+        return cls(columns, mean[columns], deviation[columns], mean.size)
+
+    @classmethod
+    def identity(cls, d: int) -> "Scaler":
+        return cls(np.arange(d), np.zeros(d), np.ones(d), d)
 
     def __call__(self, X: Array, dtype: Any = None) -> Array:
         xp = namespace(X)
@@ -58,7 +75,7 @@ class Rows:
         The inputs as the caller gave them.
     scaler : Scaler
     weights : array of shape (n,), or None
-        Positive, float64 and of mean 1.
+        Positive and float64. Their mean over the dataset is 1, unless the rows are `raw`.
     groups : ndarray of shape (n,), or None
         Integers from 0. Rows of one group fall on the same side of any held-out split.
     lead : Rows or None
@@ -91,6 +108,22 @@ class Rows:
             X, Scaler.fit(X, weights) if lead is None else lead.scaler, weights, groups, lead
         )
 
+    @classmethod
+    def raw(cls, X: Array, Y: Array, weights: np.ndarray | None = None) -> "Rows":
+        """The caller's rows of positive weight, with X and the weights in the caller's units."""
+        rows = cls(X, Scaler.identity(X.shape[1]), Y=Y)
+        if weights is None:
+            return rows
+        rows = replace(rows, weights=like(weights, X, rows.xp.float64))
+        return rows if weights.all() else rows.part(np.flatnonzero(weights)).renumbered()
+
+    @classmethod
+    def joined(cls, *parts: "Rows") -> "Rows":
+        """A fresh copy of host rows without groups, end to end."""
+        X, Y = np.concatenate([p.X for p in parts]), np.concatenate([p.Y for p in parts])
+        weights = None if parts[0].weights is None else np.concatenate([p.weights for p in parts])
+        return cls(X, parts[0].scaler, weights, Y=Y)
+
     @property
     def xp(self) -> Any:
         return namespace(self.X)
@@ -107,8 +140,8 @@ class Rows:
         """A fresh array of the standardised rows in `span`; float64 unless told."""
         return self.scaler(self.X[span, :], dtype)
 
-    def take(self, index: np.ndarray) -> "Rows":
-        """A copy of the rows at `index`, standardised as these are."""
+    def take(self, index: slice | np.ndarray) -> "Rows":
+        """The rows at `index`, standardised as these are, with weights of mean 1 again."""
         rows = self.part(index)
         if rows.weights is None:
             return rows
@@ -128,6 +161,25 @@ class Rows:
         else:
             positions = self.positions[index]
         return Rows(X, self.scaler, weights, groups, None, Y, positions)
+
+    def renumbered(self) -> "Rows":
+        """The same rows as a dataset of their own."""
+        return replace(self, positions=None)
+
+    def normalised(self) -> "Rows":
+        """The same rows with weights of mean 1, or with none if they are all equal."""
+        xp, weights = self.xp, self.weights
+        if weights is None or bool(xp.min(weights) == xp.max(weights)):
+            return replace(self, weights=None)
+        weights = weights / xp.max(weights)  # their sum must not overflow
+        weights /= xp.mean(weights)
+        return replace(self, weights=weights)
+
+    def on(self, backend: Backend) -> "Rows":
+        """The same rows on another device."""
+        X, Y = backend.put(self.X), backend.put(self.Y)
+        weights = None if self.weights is None else backend.put(self.weights)
+        return replace(self, X=X, Y=Y, weights=weights)
 
     @property
     def losses(self) -> np.ndarray:
@@ -192,15 +244,15 @@ def moments(X: Array, weights: Array | None = None) -> tuple[np.ndarray, np.ndar
     return to_host(origin) + mean, np.sqrt(np.maximum(to_host(second) / total - mean**2, 0))
 
 
-def _distinct_columns(X: Array, columns: np.ndarray) -> np.ndarray:
-    """`columns` without exact copies of earlier ones. Only look-alikes are compared in full."""
-    xp = namespace(X)
+def first_twins(X: Array) -> np.ndarray:
+    """For each column, the first that equals it. Only look-alikes are compared in full."""
+    xp, twins = namespace(X), np.arange(X.shape[1])
     probe = to_host(X[:: max(1, X.shape[0] // _PROBE_ROWS), :])
     alike: dict[bytes, list[int]] = {}
-    kept = []
-    for column in map(int, columns):
-        twins = alike.setdefault(probe[:, column].tobytes(), [])
-        if not any(bool(xp.all(X[:, column] == X[:, twin])) for twin in twins):
-            twins.append(column)
-            kept.append(column)
-    return np.array(kept, dtype=np.int64)
+    for column in range(X.shape[1]):
+        earlier = alike.setdefault(probe[:, column].tobytes(), [])
+        equal = (twin for twin in earlier if bool(xp.all(X[:, column] == X[:, twin])))
+        twins[column] = next(equal, column)
+        if twins[column] == column:
+            earlier.append(column)
+    return twins

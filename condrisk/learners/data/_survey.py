@@ -1,107 +1,97 @@
-"""The first pass: the units of X, y and the weights, as a fit on one machine would find them."""
+"""The first pass over raw rows, which finds their units and whether any are copies."""
 
-import operator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from condrisk.learners.data._lead import Spread
-from condrisk.learners.data._partitions import Paths, sized
-from condrisk.learners.data._rows import Scaler
-from condrisk.learners.data._weights import whole_factors
-from condrisk.learners.estimators._stream import Chunk
+from condrisk._backend import Array
+from condrisk.learners.data._dataset import Dataset
+from condrisk.learners.data._repeats import Fingerprints
+from condrisk.learners.data._rows import Rows, Scaler, first_twins, moments
 
-_PROBE_ROWS = 256
-_MOST_DISTINCT_WEIGHTS = 10_000
+
+@dataclass(frozen=True)
+class Moments:
+    """The total `weight` of some rows, and the `mean` and standard `deviation` of their columns."""
+
+    weight: float
+    mean: np.ndarray
+    deviation: np.ndarray
+
+    @classmethod
+    def of_inputs(cls, rows: Rows) -> "Moments":
+        return cls._of(rows.X, rows)
+
+    @classmethod
+    def of_targets(cls, rows: Rows) -> "Moments":
+        return cls._of(rows.Y, rows)
+
+    @classmethod
+    def _of(cls, columns: Array, rows: Rows) -> "Moments":
+        if rows.weights is None:
+            return cls(rows.n, *moments(columns))
+        weights = rows.normalised().weights
+        unit = float(rows.weights[0]) / (1.0 if weights is None else float(weights[0]))
+        return cls(rows.n * unit, *moments(columns, weights))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        share = other.weight / weight
+        variance = (1 - share) * (self.deviation**2 + share * gap**2) + share * other.deviation**2
+        return Moments(weight, self.mean + share * gap, np.sqrt(variance))
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Sums about the first row, so that a large offset costs no digits.
+    """Sums over raw rows that add up across blocks.
 
-    `losses` holds the weighted sums of y - `origin` and of its square. `copies[i, j]` says that
-    column i of X equals the earlier column j. `levels` are the distinct weights, or None once
-    there are too many to carry. `repeats` is the factor that makes the weights whole numbers, if
-    there is one.
+    Attributes
+    ----------
+    inputs : Moments, or other sums with a `mean` and a `deviation`
+    targets : Moments
+    twins : ndarray of shape (columns of X,)
+        For each column, the first that equals it.
+    epsilon : float
+        The precision of X.
+    fingerprints : Fingerprints or None
     """
 
-    inputs: Spread
-    origin: np.ndarray
-    losses: np.ndarray
-    copies: np.ndarray
-    levels: np.ndarray | None
-    squared_weights: float
+    inputs: Any
+    targets: Moments
+    twins: np.ndarray
     epsilon: float
-    smallest: float
-    repeats: float | None = None
+    fingerprints: Fingerprints | None
 
     @classmethod
-    def of(cls, paths: Paths) -> "Survey":
-        head = paths.take(np.arange(min(paths.n, _PROBE_ROWS)))
-        alike = np.tril([(column == head.X.T).all(axis=1) for column in head.X.T], -1)
-        origins = head.X[0].astype(np.float64), head.Y[0].astype(np.float64)
-        found: Survey = paths.total(partial(_survey, *origins, alike))
-        known = head.weights if found.levels is None else found.levels
-        factors = set(whole_factors(known, found.smallest))
-        if factors and found.levels is None:
-            factors = paths.total(partial(_factors, found.smallest), operator.and_)
-        return replace(found, repeats=min(factors, default=None))
+    def of(
+        cls, data: Dataset[Rows], copies: bool, inputs: Callable[[Rows], Any] = Moments.of_inputs
+    ) -> "Survey":
+        """One pass. It takes `fingerprints` only if asked to look for `copies`."""
+        return data.total(partial(_survey, inputs, data.n if copies else None))
 
     def __add__(self, other: "Survey") -> "Survey":
-        known = self.levels is not None and other.levels is not None
+        pairs = self.twins * self.twins.size + other.twins
+        _, first, sets = np.unique(pairs, return_index=True, return_inverse=True)
+        mine, theirs = self.fingerprints, other.fingerprints
         return Survey(
-            replace(self.inputs, products=self.inputs.products + other.inputs.products),
-            self.origin,
-            self.losses + other.losses,
-            self.copies & other.copies,
-            _levels(np.r_[self.levels, other.levels]) if known else None,
-            self.squared_weights + other.squared_weights,
+            self.inputs + other.inputs,
+            self.targets + other.targets,
+            first[sets],
             max(self.epsilon, other.epsilon),
-            min(self.smallest, other.smallest),
+            None if mine is None or theirs is None else mine + theirs,
         )
 
     @property
-    def weight(self) -> float:
-        return float(self.inputs.products[0, 0])
-
-    @property
-    def count(self) -> float:
-        """The number of observations; Kish's effective number for importance weights."""
-        return self.weight * (self.repeats or self.weight / self.squared_weights)
-
     def scaler(self) -> Scaler:
-        mean, covariance = self.inputs._moments()
-        centre, scale = self.inputs.origin + mean, np.sqrt(np.maximum(np.diag(covariance), 0))
-        varying = scale > 4 * self.epsilon * np.abs(centre)
-        columns = np.flatnonzero(varying & ~self.copies.any(axis=1))
-        return Scaler(columns, centre[columns], scale[columns], centre.size)
-
-    def units(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation of each column of y."""
-        mean, square = self.losses / self.weight
-        return self.origin + mean, np.sqrt(np.maximum(square - mean**2, 0))
+        return Scaler.of(self.inputs.mean, self.inputs.deviation, self.twins, self.epsilon)
 
 
-sized(Spread, Survey)
-
-
-def _survey(x0: np.ndarray, y0: np.ndarray, alike: np.ndarray, chunk: Chunk) -> Survey:
-    X, Y, weights = chunk.X, chunk.Y - y0, chunk.weights
-    copies = alike.copy()
-    for i, j in np.argwhere(alike):
-        copies[i, j] = np.array_equal(X[:, i], X[:, j])
-    inputs = Spread(x0, np.zeros((x0.size + 1,) * 2)).plus(X, weights)
-    losses = np.array([weights @ Y, weights @ (Y * Y)])
-    epsilon = float(np.finfo(X.dtype).eps)
-    squared, smallest = float(weights @ weights), float(weights.min())
-    return Survey(inputs, y0, losses, copies, _levels(weights), squared, epsilon, smallest)
-
-
-def _factors(smallest: float, chunk: Chunk) -> set[float]:
-    return set(whole_factors(chunk.weights, smallest))
-
-
-def _levels(weights: np.ndarray) -> np.ndarray | None:
-    levels = np.unique(weights)
-    return levels if levels.size <= _MOST_DISTINCT_WEIGHTS else None
+def _survey(inputs: Callable[[Rows], Any], n: int | None, rows: Rows) -> Survey:
+    epsilon = float(rows.xp.finfo(rows.X.dtype).eps)
+    fingerprints = None if n is None else Fingerprints.of(n, 1, rows)
+    return Survey(
+        inputs(rows), Moments.of_targets(rows), first_twins(rows.X), epsilon, fingerprints
+    )

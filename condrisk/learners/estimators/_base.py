@@ -13,7 +13,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._backend import Array, Backend, like, namespace, returned, spans
-from condrisk._checks import check_count, check_random_state
+from condrisk._checks import check_count, check_random_state, check_weights
 from condrisk._progress import check_progress, showing, within
 from condrisk.errors import ConvergenceWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner
@@ -21,16 +21,14 @@ from condrisk.learners.data._dataset import Dataset, InMemory
 from condrisk.learners.data._inputs import (
     by_name,
     column_names,
-    distinct_rows,
     group_codes,
     is_dask,
     real_array,
-    uneven,
 )
-from condrisk.learners.data._repeats import Arrays
-from condrisk.learners.data._rows import Rows, Scaler, moments
-from condrisk.learners.data._sampling import MANY_ROWS, coarse, coarse_scaler
-from condrisk.learners.features._base import Basis
+from condrisk.learners.data._rows import Rows, Scaler
+from condrisk.learners.data._sampling import coarse
+from condrisk.learners.data._survey import Moments
+from condrisk.learners.estimators._preparation import has_coarse_units, prepared
 from condrisk.learners.methods._learners import Fitter, standardised
 from condrisk.learners.solvers._ridge import check_penalty
 
@@ -93,13 +91,9 @@ class Estimator(RegressorMixin, BaseEstimator):
         self._check_settings()
         with showing(self.progress):
             names = column_names(X)
-            if any(map(is_dask, (X, y, sample_weight, groups))):
-                from condrisk.learners.estimators._dask_fit import on_dask
-
-                data, spread, vector = on_dask(self, X, y, sample_weight, groups)
-            else:
-                data, spread, vector = self._in_memory(X, y, sample_weight, groups, self.device)
-            scaler, (centre, unit) = data.head().scaler, self._units(data, *spread)
+            data, targets, vector = self._dataset(X, y, sample_weight, groups)
+            scaler = data.head().scaler
+            centre, unit = self._units(data, targets.mean, targets.deviation)
             columns = scaler.columns if names is None else names[scaler.columns]
             recipe = repr((self._recipe(), columns.tolist(), centre.size))
             earlier = getattr(self, "_fitted", None) if self.warm_start else None
@@ -120,30 +114,31 @@ class Estimator(RegressorMixin, BaseEstimator):
         self._adopt(FitState(model, scaler, centre, unit, vector, recipe, fitter.log), names)
         return self
 
+    def _dataset(
+        self, X: Any, y: Any, weights: Any, groups: Any
+    ) -> tuple[Dataset[Rows], Moments, bool]:
+        """The rows ready to fit, the moments of their targets, and whether y is a vector."""
+        if any(map(is_dask, (X, y, weights, groups))):
+            from condrisk.learners.estimators._dask_fit import on_dask
+
+            return on_dask(self, X, y, weights, groups)
+        return self._in_memory(X, y, weights, groups, Backend.choose(self.device, X))
+
     def _in_memory(
-        self, X: Any, y: Any, weights: Any, groups: Any, device: str
-    ) -> tuple[Dataset[Rows], tuple[np.ndarray, np.ndarray], bool]:
-        """The rows, the mean and deviation of their targets, and whether y is a vector."""
-        backend = Backend.choose(device, X)
+        self, X: Any, y: Any, weights: Any, groups: Any, backend: Backend
+    ) -> tuple[Dataset[Rows], Moments, bool]:
         X = real_array(X, "X", backend, matrix=True)
         Y, vector = self._targets(y, backend, X.shape[0])
-        lead = self._lead(X, weights) if groups is None else None
-        bases = all(isinstance(learner, Basis) for learner in self._learners())
-        if bases and groups is None and X.shape[0] > MANY_ROWS:
-            arrays = Arrays.of(X, Y, weights)
-            arrays = arrays.condensed() if self._chooses_on_a_sample else arrays
-            X, Y, weights = arrays.X, arrays.Y, arrays.weights
-        if bases and groups is None and X.shape[0] > MANY_ROWS:
-            weights = uneven(weights, X)
-        else:
-            X, Y, weights, groups = distinct_rows(X, Y, weights, group_codes(groups, X.shape[0]))
-        rows = replace(Rows.of(X, weights, groups, lead), Y=Y)
-        if self._has_coarse_units(rows.n):
-            rows = replace(rows, scaler=coarse_scaler(rows.scaler))
-        return InMemory.of(rows), moments(Y, rows.weights), vector
-
-    def _has_coarse_units(self, n: int) -> bool:
-        return n > MANY_ROWS and self._chooses_on_a_sample
+        codes, weights = group_codes(groups, X.shape[0]), check_weights(weights, X.shape[0])
+        rows = Rows.raw(X, Y, weights)
+        if codes is not None:
+            kept = (
+                codes
+                if rows.n == codes.size
+                else group_codes(codes[np.flatnonzero(weights)], rows.n)
+            )
+            rows = replace(rows, groups=kept)
+        return *prepared(InMemory.of(rows), backend, self._is_least_squares), vector
 
     @property
     def choices_(self) -> pd.DataFrame:
@@ -198,12 +193,9 @@ class Estimator(RegressorMixin, BaseEstimator):
             self.feature_names_in_ = names
 
     @property
-    def _chooses_on_a_sample(self) -> bool:
-        return True
-
-    def _lead(self, X: Array, sample_weight: Any) -> Rows | None:
-        """The rows that standardise X and place a basis, if not all of them."""
-        return None
+    def _is_least_squares(self) -> bool:
+        """Whether the whole fit is one ridge readout."""
+        return False
 
     def _check_settings(self) -> None:
         check_learner(self.learner, "learner")
@@ -212,9 +204,6 @@ class Estimator(RegressorMixin, BaseEstimator):
         check_progress(self.progress)
         if not isinstance(self.warm_start, bool | np.bool_):
             raise InputError(f"warm_start must be True or False; got {self.warm_start!r}")
-
-    def _learners(self) -> list[Any]:
-        return [self.learner]
 
     def _recipe(self) -> list[Any]:
         """The settings that fix the form of the model."""
@@ -227,11 +216,8 @@ class Estimator(RegressorMixin, BaseEstimator):
         if not data.head().d:  # a statistic of the sample must come back without rounding
             return np.zeros(mean.size), np.ones(mean.size)
         unit = np.where(deviation > 0, deviation, 1.0)
-        return (
-            coarse(mean, unit)
-            if self._has_coarse_units(data.n) and deviation.any()
-            else (mean, unit)
-        )
+        rounded = has_coarse_units(data.n, self._is_least_squares) and deviation.any()
+        return coarse(mean, unit) if rounded else (mean, unit)
 
     def _targets(self, y: Any, backend: Backend, n: int) -> tuple[Array, bool]:
         """y as (n, k), and whether predictions should be a vector."""
@@ -248,7 +234,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         if Y.shape[1] > 1:
             raise InputError(f"y must be one column of losses for {name}; got shape {Y.shape}")
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."
-        warnings.warn(message, DataConversionWarning, stacklevel=4)
+        warnings.warn(message, DataConversionWarning, stacklevel=6)
         return Y, True
 
     def _known_columns(self, X: Any, backend: Backend) -> Array:

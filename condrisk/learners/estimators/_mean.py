@@ -11,15 +11,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
-from condrisk._backend import MEMORY, Array, Backend
+from condrisk._backend import MEMORY, Backend
 from condrisk._checks import check_choice, check_random_state, check_vector, check_weights
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner, Surface
 from condrisk.learners.data._inputs import column_names, real_array, scored
-from condrisk.learners.data._lead import typical_lead
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.estimators._base import FitState, SurfaceEstimator, describe
-from condrisk.learners.estimators._stream import Chunk, Stream
+from condrisk.learners.estimators._stream import Stream
 from condrisk.learners.features._base import Basis
 from condrisk.learners.methods._learners import Fitter, Solver
 from condrisk.learners.solvers._cuml import check_cuml
@@ -115,14 +114,8 @@ class MeanRegressor(SurfaceEstimator):
             check_cuml(self.learner, self.penalty, self.device)
 
     @property
-    def _chooses_on_a_sample(self) -> bool:
-        """A least-squares readout counts copies in full, and is smooth in the units of X and y."""
-        return not _has_basis(self)
-
-    def _lead(self, X: Array, sample_weight: Any) -> Rows | None:
-        if not _has_basis(self):
-            return None
-        return typical_lead(X, check_weights(sample_weight, X.shape[0]))
+    def _is_least_squares(self) -> bool:
+        return _has_basis(self)
 
     def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
         super()._adopt(fitted, names)
@@ -149,7 +142,7 @@ class MeanRegressor(SurfaceEstimator):
     def _solved(self, stream: Stream) -> FitState:
         device = "cpu" if self.device == "cpu" else "auto"
         if stream.summary is None:
-            rows = Chunk.joined(*stream.waiting)
+            rows = Rows.joined(*stream.waiting)
             settings = {"device": device, "random_state": stream.seed, "memory": self.memory}
             whole = MeanRegressor(stream.basis, stream.penalty).set_params(**settings)
             return replace(whole.fit(rows.X, rows.Y, rows.weights)._fitted, vector=stream.vector)
@@ -171,12 +164,11 @@ class MeanRegressor(SurfaceEstimator):
         return tags
 
 
-def _weighted(X: np.ndarray, Y: np.ndarray, sample_weight: Any) -> Chunk:
+def _weighted(X: np.ndarray, Y: np.ndarray, sample_weight: Any) -> Rows:
     """The rows of positive weight. Unlike a whole sample, a chunk may have none."""
     if sample_weight is None:
-        return Chunk(X, Y, np.ones(len(X)))
+        return Rows.raw(X, Y, np.ones(len(X)))
     weights = check_vector(sample_weight, "sample_weight")
     if weights.any() or weights.size != len(X):
         check_weights(weights, len(X))
-    chunk = Chunk(X, Y, weights)
-    return chunk if weights.all() else chunk.part(weights > 0)
+    return Rows.raw(X, Y, weights)

@@ -202,9 +202,6 @@ class RiskRegressor(Estimator):
     def _recipe(self) -> list[Any]:
         return [*super()._recipe(), describe(self.es_learner), self._method()]
 
-    def _learners(self) -> list[Any]:
-        return [self.learner] if self.es_learner is None else [self.learner, self.es_learner]
-
     def _units(
         self, data: Dataset[Rows], mean: np.ndarray, deviation: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from condrisk._backend import Backend, like, spans
+from condrisk._backend import Backend, spans
 from condrisk.errors import DataWarning
 from condrisk.learners._contracts import FitLog, Surface
 from condrisk.learners._surfaces import Flat
-from condrisk.learners.data import _lead
-from condrisk.learners.data._lead import Spread, leading_rows
+from condrisk.learners.data._dataset import InMemory
 from condrisk.learners.data._rows import Rows, Scaler, moments
-from condrisk.learners.data._weights import repeats_per_weight
+from condrisk.learners.data._weights import WeightSums
+from condrisk.learners.estimators import _lead
+from condrisk.learners.estimators._lead import Spread, leading_rows
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.solvers._ridge import reported, solve_ridge
 from condrisk.learners.solvers._spectrum import Spectrum
@@ -20,35 +21,24 @@ from condrisk.learners.solvers._sums import Sums, accumulate
 
 _BATCH_ROWS = 1 << 13
 _MOST_ROWS_AT_ONCE = 1 << 18
-_MOST_DISTINCT_WEIGHTS = 10_000
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Host rows of positive weight: X (n, d), Y (n, k) and weights (n,)."""
-
-    X: np.ndarray
-    Y: np.ndarray
-    weights: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def part(self, index: slice | np.ndarray) -> "Chunk":
-        return Chunk(self.X[index], self.Y[index], self.weights[index])
-
-    @classmethod
-    def joined(cls, *chunks: "Chunk") -> "Chunk":
-        """A fresh copy of the chunks, end to end."""
-        fields = zip(*((c.X, c.Y, c.weights) for c in chunks), strict=True)
-        return cls(*map(np.concatenate, fields))
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Float64 sums of (Y - centre) / unit on a basis that the leading rows placed.
+    """Float64 sums over the rows of a stream, on a basis that its leading rows placed.
 
-    `levels` are the distinct weights, or None once there are too many to be repeats.
+    Attributes
+    ----------
+    scaler : Scaler
+    layer : HiddenLayer
+    centre, unit : ndarray of shape (k,)
+        The targets are summed as (Y - centre) / unit.
+    lead, whole : Spread
+        Of the leading rows' inputs, and of all so far.
+    sums : Sums or None
+        None before the first rows are added.
+    levels, squared_weights
+        As `levels` and `squares` in `WeightSums`.
     """
 
     scaler: Scaler
@@ -61,27 +51,31 @@ class Summary:
     levels: np.ndarray | None
     squared_weights: float
 
-    def plus(self, chunk: Chunk, backend: Backend, memory: int) -> "Summary":
-        X, weights = backend.put(chunk.X), chunk.weights
-        Y = like((chunk.Y - self.centre) / self.unit, X, backend.xp.float64)
-        rows = Rows(X, self.scaler, None if np.all(weights == 1) else like(weights, Y))
-        sums = accumulate(self.layer, rows, Y, backend.xp.float64, memory)
-        levels = None if self.levels is None else np.union1d(self.levels, weights)
+    @property
+    def weights(self) -> WeightSums:
+        return WeightSums(self.whole.products[0, 0], self.squared_weights, self.levels)
+
+    def plus(self, raw: Rows, backend: Backend, memory: int) -> "Summary":
+        """With more raw rows, which are on the host."""
+        assert raw.weights is not None
+        weights, Y = self.weights + WeightSums.of(raw.weights), (raw.Y - self.centre) / self.unit
+        rows = Rows(raw.X, self.scaler, None if np.all(raw.weights == 1) else raw.weights, Y=Y)
+        rows = rows.on(backend)
+        sums = accumulate(self.layer, rows, rows.Y, backend.xp.float64, memory)
         return replace(
             self,
-            whole=self.whole.plus(X, weights),
+            whole=self.whole + Spread.of(rows),
             sums=sums if self.sums is None else self.sums + sums,
-            levels=None if levels is None or levels.size > _MOST_DISTINCT_WEIGHTS else levels,
-            squared_weights=self.squared_weights + float(weights @ weights),
+            levels=weights.levels,
+            squared_weights=weights.squares,
         )
 
     def solve(self, penalty: float | None, log: FitLog) -> Surface:
+        """The ridge readout. A `penalty` of None is chosen by GCV."""
         assert self.sums is not None
-        total = self.sums.gram[0, 0]
         if not self.layer.width:
-            return Flat(self.sums.cross[0] / total)
-        rate = None if self.levels is None else repeats_per_weight(self.levels)
-        sums = replace(self.sums, count=total * (rate or total / self.squared_weights))
+            return Flat(self.sums.cross[0] / self.sums.gram[0, 0])
+        sums = replace(self.sums, count=self.weights.observations(self.weights.repeats))
         fit = solve_ridge(self.layer, sums, Spectrum.of(sums.gram), penalty)
         readout, log.reports["mean"] = reported(*fit, penalty)
         return readout
@@ -108,19 +102,20 @@ class Stream:
     penalty: float | str
     vector: bool
     targets: int
-    waiting: tuple[Chunk, ...] = ()
+    waiting: tuple[Rows, ...] = ()
     summary: Summary | None = None
 
-    def plus(self, chunk: Chunk, backend: Backend, memory: int) -> "Stream":
+    def plus(self, rows: Rows, backend: Backend, memory: int) -> "Stream":
+        """With more raw rows, which are on the host and have weights."""
         stream = self
-        for span in spans(len(chunk), _MOST_ROWS_AT_ONCE):
-            waiting = [*stream.waiting, Chunk.joined(chunk.part(span))]
+        for span in spans(rows.n, _MOST_ROWS_AT_ONCE):
+            waiting = [*stream.waiting, Rows.joined(rows.part(span))]
             # Joining chunks of like size keeps them few, and copies a row only log n times.
-            while len(waiting) > 1 and len(waiting[-2]) < 2 * len(waiting[-1]):
-                waiting[-2:] = [Chunk.joined(*waiting[-2:])]
+            while len(waiting) > 1 and waiting[-2].n < 2 * waiting[-1].n:
+                waiting[-2:] = [Rows.joined(*waiting[-2:])]
             stream = replace(stream, waiting=tuple(waiting))
             room = _lead.LEAD_ROWS if stream.summary is None else _BATCH_ROWS
-            if sum(map(len, waiting)) > room:
+            if sum(part.n for part in waiting) > room:
                 stream = replace(stream, waiting=(), summary=stream.summed(backend, memory))
         if stream.summary is not None and stream.summary is not self.summary:
             stream.summary.warn_of_drift()
@@ -130,16 +125,14 @@ class Stream:
         """The summary of every row, once there are more than the leading ones."""
         if self.summary is not None and not self.waiting:
             return self.summary
-        chunk = Chunk.joined(*self.waiting)
-        return (self.summary or self._placed(chunk, backend)).plus(chunk, backend, memory)
+        rows = Rows.joined(*self.waiting)
+        return (self.summary or self._placed(rows, backend)).plus(rows, backend, memory)
 
-    def _placed(self, chunk: Chunk, backend: Backend) -> Summary:
-        found = leading_rows(backend.put(chunk.X), chunk.weights)
-        assert found is not None
-        lead, spread = found
+    def _placed(self, rows: Rows, backend: Backend) -> Summary:
+        lead, spread = leading_rows(InMemory.of(rows.on(backend)))
         rng = np.random.default_rng(self.seed)
         layer = self.basis._layer(lead, rng) if lead.d else HiddenLayer(0)
-        centre, unit = moments(chunk.Y[: lead.n], chunk.weights[: lead.n])
+        centre, unit = moments(lead.Y, lead.weights)
         empty = replace(spread, products=np.zeros_like(spread.products))
         unit = np.where(unit > 0, unit, 1.0)
         return Summary(lead.scaler, layer, centre, unit, spread, empty, None, np.empty(0), 0.0)

@@ -13,8 +13,9 @@ from condrisk._progress import within
 from condrisk.errors import InputError
 from condrisk.learners._contracts import CandidateScore, FitLog, Learner, Surface
 from condrisk.learners._surfaces import Flat, Reading, RiskModel, Stack
-from condrisk.learners.data._dataset import Dataset, InMemory, add_each
-from condrisk.learners.data._rows import Rows, moments
+from condrisk.learners.data._dataset import Dataset, InMemory
+from condrisk.learners.data._rows import Rows
+from condrisk.learners.data._survey import Moments
 from condrisk.learners.features import ELM, RBF, Linear, Spline
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.methods._degenerate import exact_plane, repeats, varies
@@ -160,11 +161,8 @@ class Fitter:
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of each target."""
-        origin = to_host(self.data.head().Y[0, :])
-        weight, first, second = self.data.total(partial(_moment_sums, origin), add_each)
-        return origin + first / weight, np.sqrt(
-            np.maximum(second / weight - (first / weight) ** 2, 0)
-        )
+        found = self.data.total(Moments.of_targets)
+        return found.mean, found.deviation
 
     def _without_a_search(self) -> Surface | None:
         """The mean of targets that are constant or, for a learner that is no basis, affine."""
@@ -260,9 +258,3 @@ def standardised(centre: np.ndarray, unit: np.ndarray, rows: Rows) -> Rows:
 
 def _times(factor: float, rows: Rows) -> Rows:
     return replace(rows, Y=factor * rows.Y)
-
-
-def _moment_sums(origin: np.ndarray, rows: Rows) -> tuple:
-    mean, deviation = moments(rows.Y, rows.weights)
-    weight = rows.n if rows.weights is None else float(rows.xp.sum(rows.weights))
-    return weight, weight * (mean - origin), weight * ((mean - origin) ** 2 + deviation**2)

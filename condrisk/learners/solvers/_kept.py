@@ -33,15 +33,15 @@ class KeptRidge:
     def __init__(self, layer: HiddenLayer, rows: Rows, memory: int = MEMORY) -> None:
         self._layer, self._rows = layer, rows
         self._memory = check_count(memory, "memory")
-        self._narrow: _Factor | None = None
-        self._wide: _Factor | None = None
+        self._narrow: Factorisation | None = None
+        self._wide: Factorisation | None = None
 
     def solve(self, Y: Array, penalty: Any) -> tuple[Readout, SolverReport]:
         """Fit standardised Y, (n, k). `penalty` is "auto", a number, or one number to a target."""
         fixed, layer, xp = _penalties(penalty, Y.shape[1]), self._layer, self._rows.xp
         first = self._narrow is None and self._wide is None
         if first and tries_float32(layer, InMemory.of(self._rows)):
-            self._narrow = _Factor(layer, self._rows, xp.float32, self._memory, self._memory)
+            self._narrow = Factorisation(layer, self._rows, xp.float32, self._memory, self._memory)
         if self._narrow is not None:
             with np.errstate(over="ignore", invalid="ignore"):
                 sums = self._narrow.sums(Y)
@@ -53,25 +53,28 @@ class KeptRidge:
                 self._narrow = None
         if self._wide is None:
             room = self._memory - (0 if self._narrow is None else self._narrow.bytes)
-            self._wide = _Factor(layer, self._rows, xp.float64, self._memory, room)
+            self._wide = Factorisation(layer, self._rows, xp.float64, self._memory, room)
         sums = self._wide.sums(Y)
         return reported(*solve_ridge(layer, sums, self._wide.spectrum(sums), fixed), fixed)
 
 
-class _Factor:
-    """What is kept at one precision. The hidden layer is held if it fits in `room` bytes."""
+class Factorisation:
+    """The Gram matrix of a layer on some rows, and its spectrum, for any number of targets.
+
+    The hidden layer is held too, in `dtype`, if it fits in `room` bytes.
+    """
 
     def __init__(self, layer: HiddenLayer, rows: Rows, dtype: Any, memory: int, room: int) -> None:
         size = rows.n * (1 + layer.width) * rows.xp.finfo(dtype).bits // 8
         self.bytes = size if size <= room else 0
-        self._sweep = Sweep(layer, rows, dtype, memory, hold=size <= room)
+        self.sweep = Sweep(layer, rows, dtype, memory, hold=size <= room)
         self._first: Sums | None = None
         self._spectrum: Spectrum | None = None
 
     def sums(self, Y: Array) -> Sums:
         # The first targets also go through `retarget`, so that equal targets give equal bits.
-        self._first = self._first or self._sweep.sums(Y[:, :1])
-        return self._sweep.retarget(self._first, Y)
+        self._first = self._first or self.sweep.sums(Y[:, :1])
+        return self.sweep.retarget(self._first, Y)
 
     def spectrum(self, sums: Sums) -> Spectrum:
         self._spectrum = self._spectrum or Spectrum.of(sums.gram)

@@ -93,6 +93,13 @@ class Sweep:
             cross[q:] += self._trend.matrix @ cross[:q]
         return replace(sums, cross=cross, squares=self._squares(Y))
 
+    def fitted(self, coefficients: np.ndarray) -> np.ndarray:
+        """Coefficients (k, p) times A transposed, (k, n), for unweighted float64 host rows."""
+        out = np.empty((len(coefficients), self._rows.n))
+        for span, block in self._held or self._weighted(self._blocks(0)):
+            np.matmul(coefficients, block, out=out[:, span])
+        return out
+
     def products(self, Y: Array) -> np.ndarray:
         """At least the first p rows of B'WB, where B = [A less its trend, Y]."""
         rows, p, k = self._rows, self._p, Y.shape[1]
