@@ -16,13 +16,18 @@ from sklearn.base import clone
 from benchmarks._common import publish, timed
 from condrisk import ELM, MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.cli._workers import Cluster
-from condrisk.learners.data._partitions import Paths
+from condrisk.learners.data._dask import OnDask
 
 WORKERS, WORKER_BYTES = 2, 520_000_000
 FACTORS, UNITS, LEVEL = 15, 32, 0.975
 PATH_BYTES = 8 * (FACTORS + 1)
 PARTITION_ROWS = 100_000
-KERNELS = {"Gram": "_sums", "Newton": "smoothed", "Line search": "along", "Staged": "_expand"}
+KERNELS = {
+    "Gram": "_block_sums",
+    "Newton": "derivatives",
+    "Line search": "_along",
+    "Staged": "both",
+}
 
 
 def location(X):
@@ -63,14 +68,14 @@ def busy(client):
 def name_of(kernel):
     """That of the innermost function in a nest of partials."""
     while isinstance(kernel, partial):
-        first = kernel.args[0]
+        first = next(iter(kernel.args), None)
         kernel = first if isinstance(first, partial) or isroutine(first) else kernel.func
     return kernel.__name__
 
 
 def measured(client, model, parts, rows):
     """A row of the table of fits, and the bytes sent in each pass, by the name of its kernel."""
-    (X, y), passes, total = paths(parts, rows), [], Paths.total
+    (X, y), passes, total = paths(parts, rows), [], OnDask.total
 
     def counted(self, kernel, *add):
         before, result = sent(client), total(self, kernel, *add)
@@ -78,7 +83,7 @@ def measured(client, model, parts, rows):
         return result
 
     before, idle = sent(client), busy(client)
-    with mock.patch.object(Paths, "total", counted):
+    with mock.patch.object(OnDask, "total", counted):
         seconds = timed(lambda: model.fit(X, y))[1]
     cpu = busy(client) - idle
     peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)

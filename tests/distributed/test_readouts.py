@@ -72,6 +72,28 @@ def test_the_quantile_is_the_local_one(cluster, basis, penalty, level, n, roundi
     assert_allclose(model.predict(POINTS), local.predict(POINTS), rtol=0, atol=rounding)
 
 
+@pytest.mark.parametrize("losses", [np.maximum(y - 1, 0), np.round(y)], ids=["atom", "ties"])
+def test_a_quantile_that_many_rows_tie_on_is_solved(losses):
+    model = QuantileRegressor(0.5, Polynomial(), penalty=0.0)
+    with here():
+        found = clone(model).fit(split(X, UNEVEN), split(losses))
+    assert found.gap_ <= 1e-6
+    assert found.score(X, losses) == pytest.approx(model.fit(X, losses).score(X, losses), abs=2e-6)
+
+
+def test_a_sample_is_read_from_the_partitions_only_once():
+    reads = []
+
+    def counted(block):
+        reads.append(len(block))
+        return block
+
+    with here():
+        inputs = split(X, N // 2).map_blocks(counted, meta=X[:0])
+        MeanRegressor(ELM(8), random_state=0).fit(inputs, split(y))
+    assert sum(reads) == 3 * N  # the units, the leading rows and the Gram matrix
+
+
 def test_a_tolerance_met_early_still_ends_on_the_optimum():
     """As the default one is on tens of millions of rows."""
     settings = {"level": 0.9, "learner": ELM(8), "penalty": 1e-6, "random_state": 2}

@@ -131,7 +131,15 @@ saved_as(
     summary=nested("stream.summary") | NONE,
 )(Stream)
 saved_as(
-    "stream.chunk", build=Rows.raw, X=floats("n", "d"), Y=floats("n", "k"), weights=floats("n")
+    "stream.chunk",
+    build=Rows.raw,
+    X=floats("n", "d"),
+    Y=floats("n", "k"),
+    weights=floats("n"),
+    scaler=IGNORED,
+    groups=IGNORED,
+    lead=IGNORED,
+    positions=IGNORED,
 )(Rows)
 saved_as("stream.spread", origin=floats("d"), products=floats("1 + d", "1 + d"))(Spread)
 saved_as(

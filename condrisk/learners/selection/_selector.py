@@ -116,6 +116,9 @@ class Selector:
             step = -flat.gradient[0] / flat.curvature
             if abs(step) < 0.02:
                 break
+            if abs(step) < 0.2:  # Newton's step then leaves about 0.02, and costs no pass
+                level += float(step)
+                continue
             # The sample knew too little even of the constant, as of a rare event's chance.
             constant = Scoring(FittedForm.constant(level), data.sample, data.whole)
             level = float(constant.settle(_MOST_LINEAR_ROUNDS, 0.01).fit.theta[0])

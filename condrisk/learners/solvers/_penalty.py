@@ -40,7 +40,7 @@ def choose_penalty(problem: QuantileProblem, point: Point) -> tuple[float, np.nd
         for _ in range(_STEPS_PER_PENALTY):
             if newton.fall <= enough:
                 break
-            beta = trial.smooth_search(beta, newton.step, band)[0].beta
+            beta = trial.smooth_search(beta, newton.step, band, refine=True)[0].beta
             newton = trial.newton_step(beta, band)
         scores.append(_left_out_loss(trial, beta, newton.factor, band))
         points.append(beta)

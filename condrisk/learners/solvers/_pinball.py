@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import lapack
 
 from condrisk._backend import Array, filled, like, namespace, to_host
 from condrisk.learners.data._dataset import Dataset, add_each
@@ -252,11 +252,16 @@ class QuantileProblem:
         return NewtonStep(step, 0.5 * float(step @ downhill), self.objective(beta, sides), factor)
 
     def line_search(
-        self, beta: np.ndarray, step: np.ndarray, slopes: Callable[[Array], Array]
+        self,
+        beta: np.ndarray,
+        step: np.ndarray,
+        slopes: Callable[[Array], Array],
+        refine: bool = False,
     ) -> tuple[Point, float]:
         """The best point along `step` for a loss of the given `slopes`, and the step's multiple.
 
-        One pass tries a range of multiples. It is repeated only if the best is outside that range.
+        One pass tries a range of multiples. It is repeated if the best is outside that range, and
+        with `refine` once more if the loss is too far from quadratic to interpolate.
         """
         pull, bend, lengths = self.pull(beta) @ step, self.ridge @ step**2, _LENGTHS
         for _ in range(_MOST_RESCALINGS):
@@ -264,14 +269,23 @@ class QuantileProblem:
             falls, (shares, residuals, moves) = self.blocks.total(kernel, _add_along)
             rises = np.maximum.accumulate(pull + lengths * bend - falls)
             length = float(np.interp(0.0, rises, lengths)) if rises[0] < 0 else 0.0
-            if not length or rises[1] <= 0 <= rises[-1]:
+            if length and not rises[1] <= 0 <= rises[-1]:
+                lengths = lengths * (lengths[-1] / lengths[1]) ** (1 if rises[-1] < 0 else -1)
+                continue
+            j = int(np.searchsorted(rises, 0.0))
+            bends = (np.diff(rises) / np.diff(lengths))[max(j - 2, 0) : j + 1]
+            if not (refine and length and j > 1 and bends.max() > 1.3 * bends.min()):
                 break
-            lengths = lengths * (_LENGTHS[-1] / _LENGTHS[1]) ** (1 if rises[-1] < 0 else -1)
+            lengths, refine = np.r_[0.0, np.linspace(*lengths[j - 1 : j + 1], 7)], False
         return Point(beta + length * step, residuals - length * moves, shares), length
 
-    def smooth_search(self, beta: np.ndarray, step: np.ndarray, band: float) -> tuple[Point, float]:
+    def smooth_search(
+        self, beta: np.ndarray, step: np.ndarray, band: float, refine: bool = False
+    ) -> tuple[Point, float]:
         """`line_search` on the smoothed loss."""
-        return self.line_search(beta, step, partial(smooth_slopes, level=self.level, band=band))
+        return self.line_search(
+            beta, step, partial(smooth_slopes, level=self.level, band=band), refine
+        )
 
     @property
     def _stride(self) -> int:
@@ -393,4 +407,5 @@ def inverted(lower: np.ndarray) -> np.ndarray:
 
 
 def solve_factored(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return cho_solve((lower.T, False), vector, check_finite=False)
+    """Solve with a Cholesky factor. On a small one, SciPy's wrapper costs more than the solve."""
+    return lapack.dpotrs(lower.T, vector)[0]

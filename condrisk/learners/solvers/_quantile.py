@@ -94,7 +94,7 @@ def fit_quantile(
     problem, beta = _set_up(layer, data, level, fixed, memory)
     if fixed is None:
         fixed, beta = _chosen_penalty(problem, data, beta)
-    point, loss = problem.levelled(problem.point(beta))
+    point, loss = problem.levelled(_nearby(problem, data).point(beta))
     if loss <= NEGLIGIBLE and problem.objective(point.beta) <= NEGLIGIBLE:
         return _readout(layer, point.beta), SolverReport(name, fixed)
     # The least penalty keeps directions that only rounding tells apart from running away.
@@ -121,7 +121,7 @@ def _set_up(
     few = data.sample(size if data.n > 2 * size else data.n)
     sweep = Sweep(layer, few, few.xp.float64, memory)
     sums = sweep.sums(few.Y)
-    spectrum = Spectrum.of(sums.gram)
+    spectrum = Spectrum.of(sums.gram, targets=2)
     if penalty is None:
         anchor = beta = _flattened(fit_ridge(layer, data, "auto", memory=memory)[0], layer)
     else:
@@ -148,6 +148,15 @@ def _set_up(
         memory=within_free(memory, few.X),
     )
     return problem, beta
+
+
+def _nearby(problem: QuantileProblem, data: Dataset[Rows]) -> QuantileProblem:
+    """The problem on rows that the caller has, whose residuals cost no pass over a cluster."""
+    if isinstance(data, InMemory):
+        return problem
+    sample = InMemory.of(data.sample())
+    block = partial(PinballBlock, problem.layer, sample.n, problem.narrow, problem.memory)
+    return replace(problem, blocks=sample.map(block))
 
 
 def _chosen_penalty(
