@@ -30,10 +30,28 @@ def block_rows(width: int, reference: Array, memory: int = MEMORY) -> int:
 
 
 class FeatureBlocks:
-    """Turns up to `size` rows of X into [1, layer(Z)] transposed, with `spare` rows below it.
+    """Turns up to `size` rows of X into [1, layer(Z)] transposed. Each call overwrites the last.
 
-    Z is `scaler(X)`, or X if there is no scaler. A `trend` is taken out of the units. Each call
-    overwrites the block before it. `kernel` is the compiled one that makes them, if any does.
+    Parameters
+    ----------
+    layer : HiddenLayer
+    X : array of shape (n, columns)
+        Sets the device and the greatest size.
+    dtype : float32 or float64
+    scaler : Scaler, optional
+        Z is `scaler(X)`, or X itself if there is none.
+    trend : Trend, optional
+        Is taken out of the units.
+    spare : int
+        Rows to leave below each block, for the caller to fill.
+    memory : int
+        The bytes that a block and its scratch may take.
+
+    Attributes
+    ----------
+    size : int
+    kernel : LayerKernel or None
+        The compiled kernel that makes the blocks, if any does.
     """
 
     def __init__(

@@ -27,8 +27,15 @@ def rows_within(memory: int, p: int) -> int:
 class DesignMatrix:
     """Products with A. Vectors over rows are float64 on the device; all else is on the host.
 
-    Half of `memory` may hold A, in `dtype`. The rest is for blocks and for `take`, whose callers
-    should ask for no more than `rows_within` it.
+    Parameters
+    ----------
+    layer : HiddenLayer
+    rows : Rows
+    dtype : float32 or float64
+        The precision of A.
+    memory : int
+        Half of these bytes may hold A. The rest is for blocks and for `take`, whose callers
+        should ask for no more than `rows_within` it.
     """
 
     def __init__(self, layer: HiddenLayer, rows: Rows, dtype: Any, memory: int) -> None:

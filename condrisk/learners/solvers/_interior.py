@@ -15,6 +15,8 @@ _MAX_STEPS = 60
 _TO_BOUNDARY = 0.9995
 # Slopes bound the optimum only as far as they balance, however small the loss of these rows.
 _MOST_IMBALANCE = 0.02
+# Until the gap is this share of the loss, the rows' weights are near enough for float32.
+_EARLY = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,15 @@ class Subproblem:
     curvature: np.ndarray
 
 
-def solve_exactly(task: Subproblem, slopes: Array, gap: float) -> tuple[np.ndarray, Array]:
-    """x and the rows' slopes, to a duality gap of `gap`, from a guess of `slopes`."""
+def solve_exactly(
+    task: Subproblem, slopes: Array, gap: float, narrow: bool = False
+) -> tuple[np.ndarray, Array]:
+    """x and the rows' slopes, to a duality gap of `gap`, from a guess of `slopes`.
+
+    With `narrow`, the early steps take their Hessian in float32. Later ones correct for that.
+    """
     xp = namespace(task.y)
+    rough = xp.astype(task.A, xp.float32) if narrow else task.A
     x = np.zeros(task.A.shape[1])
     margin = 0.1 * min(task.level, 1 - task.level)
     a = xp.clip(slopes + (1 - task.level), margin, 1 - margin)
@@ -44,7 +52,7 @@ def solve_exactly(task: Subproblem, slopes: Array, gap: float) -> tuple[np.ndarr
         balanced = imbalance <= _MOST_IMBALANCE and imbalance * loss <= gap
         if left <= gap and (balanced or left <= 1e-6 * gap):
             break
-        x, point, length = _step(task, x, point, left)
+        x, point, length = _step(task, x, point, left, rough if left > _EARLY * loss else task.A)
         imbalance *= 1 - length
     return x, point[0, :] + (task.level - 1)
 
@@ -54,13 +62,16 @@ def _complementarity(task: Subproblem, point: Array) -> float:
 
 
 def _step(
-    task: Subproblem, x: np.ndarray, point: Array, left: float
+    task: Subproblem, x: np.ndarray, point: Array, left: float, rounded: Array
 ) -> tuple[np.ndarray, Array, float]:
-    """One predictor and one corrector from `point`, whose rows are a, b, under and over."""
+    """One predictor and one corrector from `point`, whose rows are a, b, under and over.
+
+    `rounded` is A in the precision that will do for the Hessian.
+    """
     xp, A, shares = namespace(point), task.A, task.shares
     a, b, under, over = (point[i, :] for i in range(4))
     weights = 1 / (over / b + under / a)
-    scaled = A * xp.sqrt(shares * weights)[:, None]
+    scaled = rounded * xp.astype(xp.sqrt(shares * weights), rounded.dtype)[:, None]
     factor = cholesky(to_host(scaled.T @ scaled) + task.curvature)
     residuals, push = task.y - A @ like(x, A), task.push - task.curvature @ x
 

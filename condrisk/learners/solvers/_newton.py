@@ -134,7 +134,7 @@ def solve_newton(
     nearest, worst = size + size // 2 if n > 2 * size else n, 0
     # The more rows there are to a coefficient, the less the exact solve costs beside a pass. It
     # then goes on to the optimum itself, which does not depend on the way there.
-    aim = tol * np.clip((_ROWS_PER_COLUMN_TO_REFINE * p / n) ** 2, _FINEST_AIM, _COARSEST_AIM)
+    aim = tol * np.clip((_ROWS_PER_COLUMN_TO_REFINE * p / n) ** 3, _FINEST_AIM, _COARSEST_AIM)
     best, lowest, bound, allowance, whitener = beta, np.inf, 0.0, np.inf, None
     while True:
         share = max(2 * nearest / n, LEAST_BAND_SHARE)
@@ -243,7 +243,7 @@ def _resolve(
     curvature = (whitener.T * problem.ridge) @ whitener + tether * np.eye(problem.p)
     push = (held - problem.pull(beta)) @ whitener
     task = Subproblem(A @ like(whitener, A), residuals, shares, problem.level, push, curvature)
-    x, found = solve_exactly(task, guess, aim)
+    x, found = solve_exactly(task, guess, aim, narrow=problem.narrow and tether > 0)
     beta, score = beta + whitener @ x, held + to_host((shares * found) @ A)
     leftover = np.linalg.norm((score - problem.pull(beta)) @ whitener)
     # The way still to go is taken as the step just made, and the one that the leftover asks for.

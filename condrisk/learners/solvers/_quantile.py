@@ -21,6 +21,7 @@ from condrisk.learners.solvers._pinball import (
     PinballBlock,
     QuantileProblem,
     left_quantile,
+    relative,
 )
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import check_penalty, fit_ridge, solve_ridge, tries_float32
@@ -103,12 +104,13 @@ def fit_quantile(
         earlier = problem.levelled(problem.point(_flattened(start, layer)))[0]
         point = min(earlier, point, key=lambda each: problem.objective(each.beta))
     solution = solve(problem, point, rng, tol, max_iter)
-    if _blurred(problem, solution.beta, tol * solution.objective):
+    blur = relative(_rounding_cost(problem, solution.beta), solution.objective)
+    if blur > tol:
         problem.block.design.release()
         wide = data.map(partial(PinballBlock, layer, data.n, False, memory))
         problem = replace(problem, blocks=wide, narrow=False)
-        solution = solve(problem, problem.point(solution.beta), rng, tol, max_iter)
-    gap = float(solution.gap)
+        solution, blur = solve(problem, problem.point(solution.beta), rng, tol, max_iter), 0.0
+    gap = float(max(solution.gap, blur))
     report = SolverReport(name, fixed, solution.iterations, gap, gap <= tol)
     return _readout(layer, solution.beta), report
 
@@ -191,16 +193,15 @@ def _float32_will_do(sums: Sums, spectrum: Spectrum, penalty: float | None) -> b
     return penalty is None or smallest + penalty > 1e-10 * spectrum.values[-1]
 
 
-def _blurred(problem: QuantileProblem, beta: np.ndarray, allowed: float) -> bool:
-    """Whether float32 features, through large coefficients, may cost more loss than `allowed`.
+def _rounding_cost(problem: QuantileProblem, beta: np.ndarray) -> float:
+    """About how much loss float32 features may cost, through large coefficients.
 
     Rounding moves the p rows that the fit passes through, and the others' losses mostly cancel.
     """
     if not problem.narrow:
-        return False
+        return 0.0
     rounding = np.finfo(np.float32).eps * np.sqrt(np.diag(problem.moments) @ beta**2)
-    cost = 0.5 * rounding * (problem.p / problem.n + np.sqrt(problem.tail / problem.n))
-    return bool(cost > allowed)
+    return float(0.5 * rounding * (problem.p / problem.n + np.sqrt(problem.tail / problem.n)))
 
 
 def _readout(layer: HiddenLayer, beta: np.ndarray) -> Readout:

@@ -18,11 +18,20 @@ _BLOCK_CELLS = 1 << 17
 
 @dataclass(frozen=True)
 class Sums:
-    """With A = [1, layer(Z)] and row weights W: `gram` A'WA, `cross` A'WY, `squares` diag Y'WY.
+    """All that least squares needs of some rows, with A = [1, layer(Z)] and row weights W.
 
-    `count` is the number of observations. `rounding` is the epsilon of the blocks' dtype, and
-    `magnitudes` the sum of squares of each unit as it was multiplied, which scales its error.
     Sums add if their rows share a scaler and their weights a unit.
+
+    Attributes
+    ----------
+    gram, cross, squares : ndarray of shape (p, p), (p, k) and (k,)
+        A'WA, A'WY and the diagonal of Y'WY.
+    count : float
+        The number of observations.
+    rounding : float
+        The epsilon of the blocks' dtype.
+    magnitudes : ndarray of shape (units,)
+        The sum of squares of each unit as it was multiplied, which scales its error.
     """
 
     gram: np.ndarray
