@@ -12,7 +12,7 @@ import numpy as np
 from condrisk._backend import Backend
 from condrisk.errors import InputError
 from condrisk.learners.data._dataset import HEAD_ROWS, B, C, Dataset
-from condrisk.learners.data._partitions import Partition, aligned, read
+from condrisk.learners.data._partitions import Partition, aligned, read, sized
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.data._sampling import MANY_ROWS
 from condrisk.learners.data._weights import WeightSums, whole_factors
@@ -68,11 +68,10 @@ class OnDask(Dataset[B]):
         return replace(self, steps=(*self.steps, step))  # type: ignore[return-value]
 
     def total(self, kernel: Callable[[B], Any], add: Callable = operator.add) -> Any:
-        # As a task of its own, the kernel goes once to each worker, and not with every partition.
-        shared = dask.delayed(self._on_workers(kernel), traverse=False)
+        whole = self._on_workers(kernel)
         firsts = np.cumsum([0, *self.counts]).tolist()
         return _summed(
-            [self._task(shared, *each) for each in zip(self.parts, firsts, strict=False)], add
+            [self._task(whole, *each) for each in zip(self.parts, firsts, strict=False)], add
         )
 
     def take(self, index: np.ndarray) -> Rows:
@@ -106,10 +105,10 @@ class OnDask(Dataset[B]):
         )
         return partial(_chain, (*ready, *self.steps, kernel))
 
-    def _task(self, kernel: Any, part: Partition, first: int = 0) -> Any:
+    def _task(self, kernel: Step, part: Partition, first: int = 0) -> Any:
         # Bound in a partial, arguments are neither searched nor hashed by Dask.
-        run = partial(_run, self.filters, first, part.first, part.pieces)
-        return dask.delayed(run)(kernel, *part.blocks)
+        run = partial(_run, self.filters, first, part.first, part.pieces, kernel)
+        return dask.delayed(run)(*part.blocks)
 
     def _fetch(self, index: np.ndarray) -> Rows:
         """The raw rows at `index`."""
@@ -166,7 +165,7 @@ def _run(
     rows = read(start, pieces, *blocks)
     for marks in filters:
         rows = rows.part(np.flatnonzero(marks(rows)))
-    return kernel(replace(rows, positions=np.arange(first, first + rows.n)))
+    return sized(kernel(replace(rows, positions=np.arange(first, first + rows.n))))
 
 
 def _chain(steps: tuple[Step, ...], block: Any) -> Any:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -20,10 +20,15 @@ Piece = tuple[int, int]
 """The rows from one position up to another, within a partition."""
 
 
-def sized(*kinds: type) -> None:
-    """Have Dask count the arrays in these dataclasses when it places tasks and tracks memory."""
-    for kind in kinds:
-        sizeof.register(kind, lambda result: sum(map(sizeof, vars(result).values())))
+def sized(result: Any) -> Any:
+    """`result`, with Dask told to count the arrays in its dataclasses when it places tasks."""
+    if isinstance(result, tuple):
+        for part in result:
+            sized(part)
+    elif is_dataclass(result):
+        sizeof.register(type(result), lambda each: sum(map(sizeof, vars(each).values())))
+        sized(tuple(vars(result).values()))
+    return result
 
 
 def is_table(collection: Any) -> bool:

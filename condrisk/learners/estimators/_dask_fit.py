@@ -8,19 +8,11 @@ from condrisk._backend import Backend
 from condrisk.errors import InputError
 from condrisk.learners.data._dask import OnDask
 from condrisk.learners.data._dataset import Dataset
-from condrisk.learners.data._partitions import sized
-from condrisk.learners.data._repeats import Fingerprints
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.data._sampling import MANY_ROWS
-from condrisk.learners.data._survey import Moments, Survey
-from condrisk.learners.estimators._lead import Spread
+from condrisk.learners.data._survey import Moments
 from condrisk.learners.estimators._preparation import prepared
-from condrisk.learners.forms._passes import Totals
-from condrisk.learners.methods.staged._tail import Histogram
 from condrisk.learners.neural._mlp import MLP
-from condrisk.learners.solvers._sums import Sums
-
-sized(Fingerprints, Rows, Spread, Survey, Histogram, Sums, Totals)
 
 
 def on_dask(

@@ -276,7 +276,7 @@ class QuantileProblem:
             bends = (np.diff(rises) / np.diff(lengths))[max(j - 2, 0) : j + 1]
             if not (refine and length and j > 1 and bends.max() > 1.3 * bends.min()):
                 break
-            lengths, refine = np.r_[0.0, np.linspace(*lengths[j - 1 : j + 1], 7)], False
+            lengths, refine = np.r_[0.0, np.linspace(lengths[j - 1], lengths[j], 7)], False
         return Point(beta + length * step, residuals - length * moves, shares), length
 
     def smooth_search(
