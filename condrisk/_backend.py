@@ -213,3 +213,15 @@ def assign(target: Array, values: Array) -> None:
     if not (compat.is_numpy_array(target) or compat.is_cupy_array(target)):
         values = namespace(target).astype(values, target.dtype, copy=False)
     target[...] = values
+
+
+def interpolate(x: Array, grid: np.ndarray, values: np.ndarray) -> Array:
+    """`numpy.interp` on any device: the host `values` at the rising host `grid`, read at x."""
+    if isinstance(x, np.ndarray):
+        return np.interp(x, grid, values)
+    xp = namespace(x)
+    x = xp.clip(x, float(grid[0]), float(grid[-1]))
+    points, heights = like(grid, x), like(values, x)
+    right = xp.clip(xp.searchsorted(points, x, side="right"), 1, grid.size - 1)
+    x0, x1, y0, y1 = (xp.take(a, i) for a in (points, heights) for i in (right - 1, right))
+    return y0 + (y1 - y0) * (x - x0) / xp.clip(x1 - x0, 1e-300, None)

@@ -3,6 +3,7 @@
 __all__ = [
     "CondriskWarning",
     "ConvergenceWarning",
+    "CoverageWarning",
     "DataWarning",
     "DeviceError",
     "FileFormatError",
@@ -30,6 +31,10 @@ class CondriskWarning(UserWarning):
 
 class ConvergenceWarning(CondriskWarning):
     """A solver stopped short of its tolerance."""
+
+
+class CoverageWarning(CondriskWarning):
+    """A fitted quantile is breached far more or less often than its level says."""
 
 
 class TailWarning(CondriskWarning):

@@ -10,9 +10,9 @@ import numpy as np
 from condrisk.kernels._library import Library
 from condrisk.kernels._threads import thread_limit
 
-_MOST_TERMS = _MOST_LAYERS = 4
+_MOST_TERMS, _MOST_LAYERS = 6, 4
 
-TermKind = IntEnum("TermKind", "AFFINE HINGES QUADRATIC NET EXTREME", start=0)
+TermKind = IntEnum("TermKind", "AFFINE HINGES QUADRATIC NET EXTREME INTERACTIONS", start=0)
 LinkKind = IntEnum("LinkKind", "IDENTITY CURVE LOG_MAGNITUDE", start=0)
 LossKind = IntEnum("LossKind", "MEAN LOG_SCALE LOG_EXCESS QUANTILE LOG_ODDS", start=0)
 
@@ -22,8 +22,10 @@ class TermSpec:
     """A term of the inputs in `columns`.
 
     HINGES have `sizes[0]` to a column, and `constants` (hinges, 3): the gain and offset of a
-    hinge's argument, and the factor of its value. A QUADRATIC has its whitening matrix as
-    `constants`. A NET has its layers' units as `sizes`, and a linear first layer if `projected`.
+    hinge's argument, and the factor of its value. INTERACTIONS are HINGES on the first half of
+    the columns, times the second half less as many further constants. A QUADRATIC has its
+    whitening matrix as `constants`. A NET has its layers' units as `sizes`, and a linear first
+    layer if `projected`.
     """
 
     kind: TermKind
@@ -42,6 +44,9 @@ class TermSpec:
             case TermKind.HINGES:
                 size = k * self.sizes[0]
                 constants = 3 * size
+            case TermKind.INTERACTIONS:
+                size = k // 2 * self.sizes[0]
+                constants = 3 * size + k // 2
             case TermKind.QUADRATIC:
                 size, constants = k * (k + 1) // 2, k * k
             case TermKind.NET:

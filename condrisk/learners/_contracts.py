@@ -51,9 +51,13 @@ class CandidateScore:
     rounds: int
 
 
-@dataclass(frozen=True)
+@dataclass
 class FitLog:
-    """What the steps of a fit have to tell, by the name of the step. They fill it as they go."""
+    """What the steps of a fit have to tell, by the name of the step. They fill it as they go.
+
+    `fold_offset` says which rows were in which fold, if the fit had folds.
+    """
 
     trials: dict[str, tuple[CandidateScore, ...]] = field(default_factory=dict)
     reports: dict[str, SolverReport] = field(default_factory=dict)
+    fold_offset: float | None = None

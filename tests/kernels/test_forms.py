@@ -14,7 +14,7 @@ from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._passes import ArrayPasses, evaluate, passes_of
 from condrisk.learners.forms._payoffs import Extreme, Linked
 from condrisk.learners.forms._regression import Regression
-from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Units
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions, Units
 
 D = 19
 MIXING = np.eye(D) + 0.1 * np.random.default_rng(0).standard_normal((D, D))
@@ -25,6 +25,9 @@ TERMS = {
     "constant": Affine(0),
     "additive": Sum((Affine(D), HINGES)),
     "delta-gamma": Sum((Affine(D), HINGES, Gamma.of(SAMPLE, np.array([0, 1, 3, 4, 9, 10, 18])))),
+    "interactions": Interactions(
+        HINGES.with_a_slope(), np.array([1, 1, 2]), np.array([0, 0.5, -1])
+    ),
     "one square": Sum((Affine(2), Gamma.of(SAMPLE, np.array([5])))),
     "magnitude": LogMagnitude(Sum((Affine(D), Gamma.of(SAMPLE, np.arange(D))))),
     "net": Sum((Affine(D), Net(np.array([1, 2, 3, 7]), (13, 3)))),

@@ -7,6 +7,7 @@ It never rewrites one: a committed file stands for what users have saved.
 import json
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.standard_normal((900, 3)), columns=POINTS.columns)
 NOISE = RNG.standard_normal(900)
 Y = X.a * X.b + np.abs(X["=c"] + X.a) * NOISE
+SWITCHED = X.assign(a=1.0 * (X.a > 0), **{"=c": np.exp(1.5 * X["=c"])})
 LOSSES = RNG.pareto(3, 400) + 1
 NET = cr.MLP(hidden=(6, 4), epochs=30)
 
@@ -44,6 +46,12 @@ def mean(learner, y=Y):
 
 def risk(y=Y, inputs=X, **settings):
     return lambda: cr.RiskRegressor((0.95, 0.9), random_state=0, **settings).fit(inputs, y)
+
+
+def direct():
+    """The rival that wins least often, made to win."""
+    with mock.patch("condrisk.learners.methods._default._CLEARLY", -np.inf):
+        return risk()()
 
 
 def margin(**settings):
@@ -74,6 +82,11 @@ MODELS = {
     "quantile-elm": lambda: cr.QuantileRegressor(0.9, cr.ELM(10), random_state=0).fit(X, Y),
     "risk-staged": risk(),
     "risk-staged-rbf": risk(learner=cr.RBF(10), tail=cr.GPDTail()),
+    "risk-mixture": risk(X.a + NOISE + 15 * (np.arange(900) % 12 == 0)),
+    "risk-direct": direct,
+    "mean-switched": lambda: cr.MeanRegressor(random_state=0).fit(
+        SWITCHED, SWITCHED.a * np.sin(2 * X.b) + 0.1 * NOISE
+    ),
     "risk-atom": risk(np.maximum(X.a + NOISE, 0)),
     "risk-discrete": risk(1.0 * (X.a + NOISE > 0)),
     "risk-two-step": risk(learner=NET, es_learner=cr.ELM(10)),

@@ -7,7 +7,7 @@ from condrisk.learners.forms import _objectives as objectives
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._payoffs import Extreme, Linked
-from condrisk.learners.forms._terms import Affine, Gamma, Hinges
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions
 
 SAMPLE = np.random.default_rng(0).standard_normal((200, 4))
 Z = SAMPLE[:30].T.copy()
@@ -15,6 +15,9 @@ ADDITIVE = Sum((Affine(4), Hinges.at_quantiles(np.sort(SAMPLE.T), np.array([0, 2
 QUADRATIC = Sum((Affine(4), Gamma.of(SAMPLE, np.array([0, 1, 3]))))
 TERMS = {
     "additive": ADDITIVE,
+    "interactions": Interactions(
+        ADDITIVE.terms[1].with_a_slope(), np.array([1, 0]), np.array([0, 0.5])
+    ),
     "quadratic": QUADRATIC,
     "magnitude": LogMagnitude(QUADRATIC),
     "net": Net(np.array([1, 2, 3]), (5, 3)),

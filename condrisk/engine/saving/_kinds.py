@@ -36,16 +36,21 @@ from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
 from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.estimators._base import FitState
+from condrisk.learners.estimators._evidence import Evidence
 from condrisk.learners.estimators._lead import Spread
 from condrisk.learners.estimators._stream import Stream, Summary
 from condrisk.learners.features._base import Basis, HiddenLayer
+from condrisk.learners.features._input_map import InputMap
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._payoffs import Extreme, Linked
-from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Term, Units
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions, Term, Units
+from condrisk.learners.methods._coverage import Coverage
 from condrisk.learners.methods._degenerate import Certain, Unconditional
+from condrisk.learners.methods._direct import Direct
 from condrisk.learners.methods._joint import Joint
 from condrisk.learners.methods._levels import ByLevel
+from condrisk.learners.methods.mixture._model import Mixture, PartLaw
 from condrisk.learners.methods.staged._cascade import Cascade, Stage
 from condrisk.learners.methods.staged._model import Discrete, Staged, WithAtom
 from condrisk.learners.methods.staged._shape import QuantileMap
@@ -106,13 +111,40 @@ saved_as(
     vector=BOOL,
     recipe=TEXT,
     journal=nested("fit.journal").at("log"),
+    inputs=(nested("fit.inputs") | NONE).optional(),
+    evidence=(nested("fit.evidence") | NONE).optional(),
 )(FitState)
+saved_as(
+    "fit.inputs",
+    low=floats("d"),
+    high=floats("d"),
+    warped=ints("w"),
+    warps=floats("*", "w"),
+    copies=ints("*"),
+    loadings=floats("d", "*"),
+)(InputMap)
+saved_as(
+    "fit.evidence", observations=FLOAT, coverage=tuple_of(nested("fit.coverage")), out_of_fold=BOOL
+)(Evidence)
+saved_as(
+    "fit.coverage",
+    level=FLOAT,
+    bucket=INT,
+    rows=INT,
+    expected=FLOAT,
+    observed=FLOAT,
+    z=FLOAT,
+    passed=BOOL,
+)(Coverage)
 saved_as("fit.scaler", columns=ints("d"), centre=floats("d"), scale=floats("d"), n_inputs=INT)(
     Scaler
 )
-saved_as("fit.journal", trials=dict_of(TEXT, _TRIALS), reports=dict_of(TEXT, nested("fit.report")))(
-    FitLog
-)
+saved_as(
+    "fit.journal",
+    trials=dict_of(TEXT, _TRIALS),
+    reports=dict_of(TEXT, nested("fit.report")),
+    fold_offset=IGNORED,
+)(FitLog)
 saved_as("fit.report", solver=TEXT, penalty=FLOAT, iterations=INT, gap=FLOAT, converged=BOOL)(
     SolverReport
 )
@@ -188,6 +220,7 @@ saved_as(
     theta=floats("p"),
     precision=floats("p").at("prior.precision").optional(),
     damping=FLOAT.optional(),
+    fold_moves=(floats("*", "p") | NONE).optional(),
 )(FittedForm)
 saved_as("surface.cascade", stages=tuple_of(nested("surface.stage")))(Cascade)
 saved_as(
@@ -202,7 +235,8 @@ saved_as(
 
 # The terms of a candidate
 
-saved_as("term.affine", d=INT)(Affine)
+_SOME_INPUTS = (ints("*") | NONE).optional()
+saved_as("term.affine", d=INT, chosen=_SOME_INPUTS, strong=_SOME_INPUTS)(Affine)
 saved_as("term.extreme", d=INT)(Extreme)
 saved_as("term.gamma", whiten=floats("*", "d"))(Gamma)
 saved_as(
@@ -212,6 +246,9 @@ saved_as(
     widths=floats("c", "m"),
     ramp=one_of(("quartic", "softplus")),
 )(Hinges)
+saved_as("term.interactions", splines=nested("term.hinges"), gates=ints("c"), offs=floats("c"))(
+    Interactions
+)
 saved_as("term.linked", inner=_TERM, centre=FLOAT, spread=FLOAT)(Linked)
 saved_as("term.log_magnitude", inner=_TERM)(LogMagnitude)
 saved_as("term.net", columns=ints("c"), hidden=tuple_of(INT), projected=BOOL)(Net)
@@ -240,6 +277,16 @@ saved_as(
     floor=FLOAT,
     cap=FLOAT,
 )(Staged)
+saved_as("risk.mixture", surface=nested("surface.cascade"), laws=tuple_of(nested("risk.part")))(
+    Mixture
+)
+saved_as("risk.part", quantiles=floats("*"))(PartLaw)
+saved_as(
+    "risk.direct",
+    surface=nested("surface.cascade"),
+    levels=tuple_of(FLOAT),
+    tails=tuple_of(nested(Tail)),
+)(Direct)
 saved_as("risk.ladder", knots=floats("*"), shifts=floats("*"), stretches=floats("*", "*"))(
     QuantileMap
 )

@@ -10,7 +10,7 @@
 #include "terms.h"
 
 enum { IDENTITY, CURVE, LOG_MAGNITUDE };
-#define MOST_TERMS 4
+#define MOST_TERMS 6
 
 /* These two mirror kernels/_forms.py. */
 typedef struct {

@@ -1,4 +1,4 @@
-/* The losses of learners/adaptive/_objectives.py: value, slope and expected curvature. */
+/* The losses of learners/forms/_objectives.py: value, slope and expected curvature. */
 #ifndef CONDRISK_LOSSES_H
 #define CONDRISK_LOSSES_H
 

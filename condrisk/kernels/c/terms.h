@@ -1,13 +1,13 @@
 /* The terms of the default learner on one tile: forward to the value, and back to the parameters.
  *
- * The formulas are those of the array versions in learners/adaptive.
+ * The formulas are those of the array versions in learners/forms.
  */
 #ifndef CONDRISK_TERMS_H
 #define CONDRISK_TERMS_H
 
 #include "tile.h"
 
-enum { AFFINE, HINGES, QUADRATIC, NET, EXTREME };
+enum { AFFINE, HINGES, QUADRATIC, NET, EXTREME, INTERACTIONS };
 #define MOST_LAYERS 4
 
 /* Mirrors kernels/_forms.py. `sizes` and `constants` are explained there. */
@@ -29,12 +29,16 @@ typedef struct {
     Strip *jacobian;
 } Sink;
 
+INLINE int has_hinges(const Term *term) { return term->kind == HINGES || term->kind == INTERACTIONS; }
+INLINE int64_t splines_of(const Term *term) { return term->inputs / (term->kind == INTERACTIONS ? 2 : 1); }
+
 static Extent extent_of(const Term *term) {
     int64_t k = term->inputs;
     Extent e = {0, 0, 0, 0, k + 1}; /* the chosen inputs, then a strip of ones */
     switch (term->kind) {
     case AFFINE: e.parameters = 1 + k; break;
-    case HINGES: e.parameters = k * term->sizes[0], e.strips += e.parameters; break;
+    case INTERACTIONS:
+    case HINGES: e.parameters = splines_of(term) * term->sizes[0], e.strips += e.parameters; break;
     case EXTREME: e.parameters = 2 * k + 1, e.strips += 2 * k + 1; break;
     case QUADRATIC: return (Extent){k * (k + 1) / 2, k, 2 * k * k + 1, k * k + 1, 2 * k + 1};
     case NET:
@@ -45,7 +49,7 @@ static Extent extent_of(const Term *term) {
         e.parameters += k;
     }
     e.dense = e.sums = e.parameters;
-    e.coefficients = e.parameters * (term->kind == HINGES ? 3 : 1);
+    e.coefficients = e.parameters * (has_hinges(term) ? 3 : 1);
     return e;
 }
 
@@ -72,7 +76,7 @@ static void conjugate(double *restrict a, const double *restrict w, double *rest
 /* The numbers that a tile needs. A quadratic's whitening is folded in here, and not row by row. */
 static void set_coefficients(const Term *term, const double *theta, real *out, double *spare) {
     int64_t k = term->inputs, size = extent_of(term).parameters;
-    if (term->kind == HINGES) {
+    if (has_hinges(term)) {
         for (int64_t h = 0; h < size; h++) {
             out[3 * h] = term->constants[3 * h], out[3 * h + 1] = term->constants[3 * h + 1];
             out[3 * h + 2] = term->constants[3 * h + 2] * theta[h];
@@ -98,7 +102,7 @@ static void get_gradient(const Term *term, double *sums, double *gradient, doubl
     int64_t k = term->inputs, size = extent_of(term).parameters;
     if (term->kind != QUADRATIC) {
         for (int64_t i = 0; i < size; i++)
-            gradient[i] = sums[i] * (term->kind == HINGES ? term->constants[3 * i + 2] : 1);
+            gradient[i] = sums[i] * (has_hinges(term) ? term->constants[3 * i + 2] : 1);
         return;
     }
     for (int64_t i = 0; i < k; i++)
@@ -136,6 +140,26 @@ static void net_forward(const Term *term, const real *c, Strip *in, Strip *out, 
     for (int64_t u = 0; u < k; u++) EACH(v) value[v] += c[u] * in[u][v];
 }
 
+INLINE void hinges_forward(const Term *term, const real *c, Strip *in, Strip *work, Strip sum,
+                           const int gated) {
+    int64_t splines = splines_of(term), count = term->sizes[0];
+    for (int64_t j = 0; j < splines; j++) {
+        Strip input, gate;
+        EACH(v) input[v] = in[j][v];
+        if (gated) EACH(v) gate[v] = in[splines + j][v] - R(term->constants[3 * splines * count + j]);
+        for (int64_t h = 0; h < count; h++, c += 3, work++) {
+            real gain = c[0], offset = c[1], weight = c[2];
+            EACH(v) {
+                vec x = input[v] * gain + offset, bend = vmax(R(0.5) - vabs(x), splat(0));
+                bend *= bend;
+                vec hinge = bend * bend + vmax(x, splat(0));
+                if (gated) hinge *= gate[v];
+                sum[v] += weight * ((*work)[v] = hinge);
+            }
+        }
+    }
+}
+
 static void forward(const Term *term, const real *c, Strip *z, int64_t d, Strip *own, Strip value) {
     int64_t k = term->inputs;
     Strip *in = inputs_of(term, z, d, own), *work = own + k + 1, sum;
@@ -149,20 +173,8 @@ static void forward(const Term *term, const real *c, Strip *z, int64_t d, Strip 
         EACH(v) sum[v] += c[0];
         for (int64_t j = 0; j < k; j++) EACH(v) sum[v] += c[1 + j] * in[j][v];
         break;
-    case HINGES:
-        for (int64_t j = 0, count = term->sizes[0]; j < k; j++) {
-            Strip input;
-            EACH(v) input[v] = in[j][v];
-            for (int64_t h = 0; h < count; h++, c += 3, work++) {
-                real gain = c[0], offset = c[1], weight = c[2];
-                EACH(v) {
-                    vec x = input[v] * gain + offset, bend = vmax(R(0.5) - vabs(x), splat(0));
-                    bend *= bend;
-                    sum[v] += weight * ((*work)[v] = bend * bend + vmax(x, splat(0)));
-                }
-            }
-        }
-        break;
+    case HINGES: hinges_forward(term, c, in, work, sum, 0); break;
+    case INTERACTIONS: hinges_forward(term, c, in, work, sum, 1); break;
     case QUADRATIC:
         multiply((Matrix){c, k, 1}, in, k, work, k, 1);
         EACH(v) sum[v] += c[k * k];
@@ -227,13 +239,14 @@ static void net_backward(const Term *term, const real *c, Strip *in, Strip *work
 /* `seed` times the derivatives in the parameters, after `forward`. */
 static void backward(const Term *term, const real *c, Strip *z, int64_t d, Strip *own, Strip *seed,
                      Sink sink) {
-    int64_t k = term->inputs, hinges = k * term->sizes[0];
+    int64_t k = term->inputs, hinges = splines_of(term) * term->sizes[0];
     Strip *in = inputs_of(term, z, d, own), *work = own + k + 1;
     switch (term->kind) {
     case AFFINE:
         emit(sink, 0, seed, 1, z + d, 1);
         emit(sink, 1, seed, 1, in, k);
         break;
+    case INTERACTIONS:
     case HINGES:
         emit(sink, 0, seed, 1, work, hinges);
         for (int64_t h = 0; sink.jacobian && h < hinges; h++)

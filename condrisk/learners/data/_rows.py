@@ -48,6 +48,7 @@ class Scaler:
 
     @classmethod
     def identity(cls, d: int) -> "Scaler":
+        """For inputs that are standardised already."""
         return cls(np.arange(d), np.zeros(d), np.ones(d), d)
 
     def __call__(self, X: Array, dtype: Any = None) -> Array:

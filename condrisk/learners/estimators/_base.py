@@ -12,11 +12,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
-from condrisk._backend import Array, Backend, like, namespace, returned, spans
-from condrisk._checks import check_count, check_random_state, check_weights
+from condrisk._backend import Array, Backend, like, namespace, returned, spans, to_host
+from condrisk._checks import check_count, check_number, check_random_state, check_weights
 from condrisk._progress import check_progress, showing, within
 from condrisk.errors import ConvergenceWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner
+from condrisk.learners._surfaces import Reading, RiskModel
 from condrisk.learners.data._dataset import Dataset, InMemory
 from condrisk.learners.data._inputs import (
     by_name,
@@ -28,11 +29,19 @@ from condrisk.learners.data._inputs import (
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.data._sampling import coarse
 from condrisk.learners.data._survey import Moments
+from condrisk.learners.estimators._evidence import Evidence, FitSummary, summary_of
 from condrisk.learners.estimators._preparation import has_coarse_units, prepared
+from condrisk.learners.features._input_map import InputMap
+from condrisk.learners.methods._base_fit import CannotFollowError
+from condrisk.learners.methods._degenerate import exact_plane
+from condrisk.learners.methods._intervals import Intervals, can_give_intervals
 from condrisk.learners.methods._learners import Fitter, standardised
 from condrisk.learners.solvers._ridge import check_penalty
 
 _BLOCK_ROWS = 1 << 15
+_MAP_ROWS, _SLOPE_ROWS = 8192, 512
+# An effect of less than this, in deviations of y for one of an input, may be noise.
+_IDLE, _IDLE_ERRORS = 0.01, 3.0
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -62,6 +71,18 @@ class FitState:
     vector: bool
     recipe: str
     log: FitLog
+    inputs: InputMap | None = None
+    evidence: Evidence | None = None
+
+    def mapped(self, Z: Array) -> Array:
+        """What the model takes, from the standardised inputs."""
+        return Z if self.inputs is None else self.inputs(Z)
+
+    def chain(self, Z: Array, gradient: Array) -> Array:
+        """The model's gradient, (n, k, columns), as one in the caller's inputs."""
+        return self.scaler.chain(
+            gradient if self.inputs is None else self.inputs.chain(Z, gradient)
+        )
 
 
 class Estimator(RegressorMixin, BaseEstimator):
@@ -85,9 +106,18 @@ class Estimator(RegressorMixin, BaseEstimator):
         return self._fit_by(self._fit, X, y, sample_weight, groups)
 
     def _fit_by(
-        self, solve: Callable[[Fitter, Any], Any], X: Any, y: Any, sample_weight: Any, groups: Any
+        self,
+        solve: Callable[[Fitter, Any], Any],
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        groups: Any,
+        base: FitState | None = None,
     ) -> Self:
-        """`fit`, with the model made by `solve` in place of `_fit`."""
+        """`fit`, with the model made by `solve` in place of `_fit`.
+
+        A refit gives the `base` whose inputs it must have, and whose map of them it keeps.
+        """
         self._check_settings()
         with showing(self.progress):
             names = column_names(X)
@@ -97,8 +127,12 @@ class Estimator(RegressorMixin, BaseEstimator):
             columns = scaler.columns if names is None else names[scaler.columns]
             recipe = repr((self._recipe(), columns.tolist(), centre.size))
             earlier = getattr(self, "_fitted", None) if self.warm_start else None
+            data = data.map(partial(standardised, centre, unit))
+            inputs, sample = self._input_map(data, base), None
+            if inputs is not None:
+                sample, data = data.sample(_MAP_ROWS), data.map(inputs.rows)
             fitter = Fitter(
-                data.map(partial(standardised, centre, unit)),
+                data,
                 check_learner(self.learner, "learner"),
                 check_random_state(self.random_state),
                 FitLog(),
@@ -109,10 +143,55 @@ class Estimator(RegressorMixin, BaseEstimator):
                 model = solve(
                     fitter, earlier.model if earlier and earlier.recipe == recipe else None
                 )
+        if inputs is not None and sample is not None and base is None:
+            inputs = _holding_idle_inputs(inputs, model, sample, data.n)
+        evidence = Evidence.of(model, fitter, self._checked_levels())
         # The caller may have made warnings into errors, so they come before anything is replaced.
         warn_unconverged(fitter.log)
-        self._adopt(FitState(model, scaler, centre, unit, vector, recipe, fitter.log), names)
+        evidence.warn()
+        state = FitState(model, scaler, centre, unit, vector, recipe, fitter.log, inputs, evidence)
+        self._adopt(state, names)
         return self
+
+    def summary(self) -> FitSummary:
+        """Report what the fit chose, and how it fared in its coverage check.
+
+        Returns
+        -------
+        FitSummary
+            Print it, or read its `passed`, `coverage` and `choices`.
+        """
+        return summary_of(self, self._state.evidence)
+
+    def _checked_levels(self) -> tuple[float, ...]:
+        return ()
+
+    def _intervals(self, interval: float) -> Intervals:
+        state, confidence = self._state, check_number(interval, "interval", above=0, below=1)
+        able = state.scaler.columns.size and can_give_intervals(state.model, self._searches)
+        if state.evidence is None or not able:
+            raise InputError(
+                "this fit cannot give an interval. That takes inputs that vary and a fit by this "
+                "release, with learner='auto' and the default method and solver, or with "
+                "method='staged' and a basis."
+            )
+        return Intervals(confidence, state.evidence.observations)
+
+    @property
+    def _searches(self) -> bool:
+        """Whether the default learner's search makes the fit."""
+        return self.learner == "auto" and self.penalty == "auto"
+
+    def _input_map(self, data: Dataset[Rows], base: FitState | None) -> InputMap | None:
+        scaler = data.head().scaler
+        if base is not None:
+            alike = np.array_equal(scaler.columns, base.scaler.columns)
+            if not alike or scaler.n_inputs != base.scaler.n_inputs:
+                raise CannotFollowError
+            return base.inputs
+        if not (self._searches and scaler.columns.size) or exact_plane(data) is not None:
+            return None
+        return InputMap.fit(data.sample(_MAP_ROWS))
 
     def _dataset(
         self, X: Any, y: Any, weights: Any, groups: Any
@@ -267,10 +346,44 @@ class SurfaceEstimator(Estimator):
         state = self._state
 
         def values(Z: Array) -> Array:
-            result = state.model(Z) * like(state.unit, Z) + like(state.centre, Z)
+            result = state.model(state.mapped(Z)) * like(state.unit, Z) + like(state.centre, Z)
             return result[:, 0] if state.vector else result
 
         return self._map(X, values)
+
+    def predict_interval(self, X: Any, interval: float = 0.9) -> tuple[Array, Array]:
+        """Bound the true value of what `predict` estimates. It is no interval for a new y.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        interval : float
+            The confidence, strictly between 0 and 1.
+
+        Returns
+        -------
+        low, high : array
+            Each has the shape of `predict(X)`.
+
+        Raises
+        ------
+        InputError
+            If the fit kept no folds, which only learner "auto" does.
+        """
+        bounds = self._bounds(X, interval)
+        return bounds[:, 0, ...], bounds[:, 1, ...]
+
+    @lazy_on_dask
+    def _bounds(self, X: Any, interval: float) -> Array:
+        state, intervals = self._state, self._intervals(interval)
+
+        def bounds(Z: Array) -> Array:
+            both = namespace(Z).stack(intervals.of_surface(state.model, state.mapped(Z)), axis=1)
+            result = both * like(state.unit, Z) + like(state.centre, Z)
+            return result[:, :, 0] if state.vector else result
+
+        return self._map(X, bounds)
 
     @lazy_on_dask
     def gradient(self, X: Any) -> Array:
@@ -281,10 +394,19 @@ class SurfaceEstimator(Estimator):
         state = self._state
 
         def slopes(Z: Array) -> Array:
-            result = state.scaler.chain(state.model.gradient(Z)) * like(state.unit[:, None], Z)
+            result = state.chain(Z, state.model.gradient(state.mapped(Z))) * like(
+                state.unit[:, None], Z
+            )
             return result[:, 0, :] if state.vector else result
 
         return self._map(X, slopes)
+
+
+def _holding_idle_inputs(inputs: InputMap, model: Any, sample: Rows, n: int) -> InputMap:
+    model = model.model if isinstance(model, Reading) else model
+    surface, Z = model.surface if isinstance(model, RiskModel) else model, to_host(sample.block())
+    gradient = surface.gradient(inputs(Z[:_SLOPE_ROWS]))
+    return inputs.holding_idle_inputs(Z, gradient, _IDLE + _IDLE_ERRORS / np.sqrt(n))
 
 
 def warn_unconverged(log: FitLog) -> None:

@@ -64,6 +64,13 @@ class QuantileRegressor(SurfaceEstimator):
         check_level(self.level)
         Solver(self.solver, self.tol, self.max_iter).check(self.learner)
 
+    @property
+    def _searches(self) -> bool:
+        return super()._searches and Solver(self.solver, self.tol, self.max_iter) == Solver()
+
+    def _checked_levels(self) -> tuple[float, ...]:
+        return (float(self.level),)
+
     def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:
         fitter = replace(fitter, solver=Solver(self.solver, self.tol, self.max_iter))
         return fitter.quantile("quantile", float(self.level), start)

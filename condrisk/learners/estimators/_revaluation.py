@@ -79,6 +79,7 @@ class Revaluation:
             model, self.route_, doubts = base.refit(*data)
         except CannotFollowError:
             model, doubts = None, ["the base fit does not have the form that this data needs"]
+        doubts = list(dict.fromkeys(doubts))
         if self.freeze and doubts and base.followable:
             outcome = "so it was fitted afresh" if model is None else "so the result may be poor"
             message = f"{'; '.join(doubts)}, {outcome}. Call fit for a new base."
@@ -143,9 +144,8 @@ class _Base:
             raise CannotFollowError
 
         def solve(fitter: Fitter, start: None) -> Any:
-            rows, new, old = fitter.rows, fitter.rows.scaler, self._fitted.scaler
-            alike = new.n_inputs == old.n_inputs and np.array_equal(new.columns, old.columns)
-            if not alike or rows.Y.shape[1] != self._k or not varies(fitter.data):
+            rows = fitter.rows
+            if rows.Y.shape[1] != self._k or not varies(fitter.data):
                 raise CannotFollowError
             fitter.log.trials.update(base.log.trials)
             if self._kept is None:
@@ -154,7 +154,7 @@ class _Base:
             readout, fitter.log.reports["mean"] = kept.solve(rows.Y, self._penalty)
             return readout
 
-        return model._fit_by(solve, X, y, weights, groups), "followed", base.doubts
+        return model._fit_by(solve, X, y, weights, groups, self._fitted), "followed", base.doubts
 
     def _same(self, X: Any, weights: Any) -> bool:
         if self._given is None or not np.array_equal(to_host(X), self._given[0]):

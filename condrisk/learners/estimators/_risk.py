@@ -114,18 +114,44 @@ class RiskRegressor(Estimator):
         return self.value_at_risk(X)
 
     @lazy_on_dask
-    def risk_frame(self, X: Any) -> pd.DataFrame:
-        """Columns `mean`, then `var_LEVEL` and `es_LEVEL` for each level; a table's index."""
-        model = self._state.model
+    def risk_frame(self, X: Any, interval: float | None = None) -> pd.DataFrame:
+        """Tabulate every measure.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        interval : float, optional
+            A confidence, such as 0.9. Each column is then followed by bounds on its true value.
+
+        Returns
+        -------
+        DataFrame
+            Columns `mean`, then `var_LEVEL` and `es_LEVEL` for each level, with a table's index.
+            A bound's name ends in `_low` or `_high`.
+
+        Raises
+        ------
+        InputError
+            If `interval` is given, but the fit is two-step, joint or of an `MLP`.
+        """
+        state, intervals = self._state, None if interval is None else self._intervals(interval)
         wanted = {"mean": ("mean", self.levels_[0])}
         wanted |= {f"{m}_{level!r}": (m, level) for level in self.levels_ for m in ("var", "es")}
 
         def columns(Z: Array) -> Array:
-            u = model.surface(Z)
-            return namespace(Z).stack([self._read(u, *each) for each in wanted.values()], axis=1)
+            Z = state.mapped(Z)
+            u = state.model.surface(Z)
+            values = [state.model.read(u, *each) for each in wanted.values()]
+            if intervals is not None:
+                bounds = intervals.of_model(state.model, Z, list(wanted.values()))
+                values = [v for own, both in zip(values, bounds, strict=True) for v in (own, *both)]
+            return self._in_units(namespace(Z).stack(values, axis=1))
 
+        endings = ("",) if intervals is None else ("", "_low", "_high")
+        names = [name + ending for name in wanted for ending in endings]
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        return pd.DataFrame(to_host(self._map(X, columns)), index=index, columns=list(wanted))
+        return pd.DataFrame(to_host(self._map(X, columns)), index=index, columns=names)
 
     @lazy_on_dask
     def gradient(self, X: Any, measure: str = "var", level: float | None = None) -> Array:
@@ -136,9 +162,12 @@ class RiskRegressor(Estimator):
         state, level = self._state, self._level(level)
         check_choice(measure, "measure", MEASURES)
         unit = float(state.unit[0])
-        return self._map(
-            X, lambda Z: unit * state.scaler.chain(state.model.gradient(Z, measure, level))
-        )
+
+        def slopes(Z: Array) -> Array:
+            inner = state.model.gradient(state.mapped(Z), measure, level)
+            return unit * state.chain(Z, inner[:, None, :])[:, 0, :]
+
+        return self._map(X, slopes)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of a constant VaR's pinball loss that the fit removes, at the first level."""
@@ -147,14 +176,18 @@ class RiskRegressor(Estimator):
     def _level(self, level: float | None) -> float:
         return self.levels_[0] if level is None else check_level(level)
 
-    def _read(self, u: Array, measure: str, level: float) -> Array:
-        state = self._fitted
-        return float(state.centre[0]) + float(state.unit[0]) * state.model.read(u, measure, level)
+    def _in_units(self, values: Array) -> Array:
+        return float(self._fitted.centre[0]) + float(self._fitted.unit[0]) * values
 
     @lazy_on_dask
     def _measure(self, X: Any, measure: str, level: float | None) -> Array:
-        surface, chosen = self._state.model.surface, self._level(level)
-        return self._map(X, lambda Z: self._read(surface(Z), measure, chosen))
+        state, chosen = self._state, self._level(level)
+
+        def values(Z: Array) -> Array:
+            u = state.model.surface(state.mapped(Z))
+            return self._in_units(state.model.read(u, measure, chosen))
+
+        return self._map(X, values)
 
     def _given(self, setting: str) -> bool:
         value = getattr(self, setting)
@@ -199,6 +232,13 @@ class RiskRegressor(Estimator):
                 f"learner={self.learner!r}. For a basis, use method='two_step' or 'staged'."
             )
 
+    @property
+    def _searches(self) -> bool:
+        return super()._searches and self._method() != "joint" and self.solver == "auto"
+
+    def _checked_levels(self) -> tuple[float, ...]:
+        return _check_levels(self.levels)
+
     def _recipe(self) -> list[Any]:
         return [*super()._recipe(), describe(self.es_learner), self._method()]
 
@@ -216,7 +256,9 @@ class RiskRegressor(Estimator):
         if (model := unconditional(fitter.data, tail, levels[-1])) is not None:
             return model
         if method == "staged":
-            return fitter.staged(tail, start)
+            return fitter.staged(
+                tail, start, levels, self.method == "auto" and self._searches and tail is None
+            )
         warn_of_atoms(fitter.data, method)
         if method == "joint":
             return fit_joint(fitter, levels, self.joint_loss, start)

@@ -1,6 +1,6 @@
 """A network small enough to train by Gauss-Newton steps, with a learned penalty on each input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -41,7 +41,10 @@ class Net(Term):
             pool = np.append(np.arange(width - 1) * by_input, -1)
             if depth == 0 and units < 4:
                 pool[:-1] = 0
-            priors.append(Prior.of(np.tile(pool, units), 1.0, 2.0, curved=True))
+            # The more inputs a unit has, the less each can weigh.
+            precision = max(1.0, (width - 13) / 3) if depth == 0 else 1.0
+            prior = Prior.of(np.tile(pool, units), precision, 2.0, curved=True)
+            priors.append(replace(prior, precision=np.where(prior.pool < 0, 1.0, precision)))
         return Prior.joined([*priors, Prior.of([0] * self.hidden[-1], 1.0, 2.0, curved=True)])
 
     def start(self, rng: np.random.Generator, mixing: np.ndarray) -> np.ndarray:

@@ -4,12 +4,12 @@ Inputs come transposed, as (d, rows), so that each feature is one stretch of mem
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from condrisk._backend import Array, filled, into, like, namespace
+from condrisk._backend import Array, filled, into, like, namespace, take_rows
 from condrisk.kernels._forms import FormSpec, TermKind, TermSpec
 from condrisk.learners.features._activations import ACTIVATIONS, Activation
 from condrisk.learners.features._base import HiddenLayer
@@ -68,27 +68,42 @@ class Term:
 
 @dataclass(frozen=True)
 class Affine(Term):
-    """An intercept, and a slope on each of the first `d` inputs."""
+    """An intercept, and a slope on each of `d` inputs: the first, or those in `chosen`.
+
+    A few slopes may stand out. If those are known to be `strong`, the others share a normal prior,
+    as in ridge regression, which suits many small effects.
+    """
 
     d: int
+    chosen: np.ndarray | None = None
+    strong: np.ndarray | None = None
+
+    @property
+    def columns(self) -> np.ndarray:
+        return np.arange(self.d) if self.chosen is None else self.chosen
 
     @property
     def size(self) -> int:
         return 1 + self.d
 
     def prior(self) -> Prior:
-        return Prior.joined([Prior.of([-1], 1e-6), Prior.of([0] * self.d, 1.0, 1.0)])
+        slopes = Prior.of([0] * self.d, 1.0, 1.0)
+        if self.strong is not None:
+            weak = ~np.isin(self.columns, self.strong)
+            slopes.pool[weak], slopes.precision[weak] = 1, 10.0 * self.d
+            slopes.degrees_of_freedom[weak] = 1e3
+        return Prior.joined([Prior.of([-1], 1e-6), slopes])
 
     def prepare(self, Z: Array) -> Array:
         ones = filled((1, Z.shape[1]), 1.0, Z)
-        return namespace(Z).concat([ones, Z[: self.d, :]]) if self.d else ones
+        return namespace(Z).concat([ones, take_rows(Z, self.columns)]) if self.d else ones
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
-        slopes = np.pad(theta[1:], (0, Z.shape[0] - self.d))
+        slopes = np.bincount(self.columns, theta[1:], Z.shape[0])
         return namespace(Z).broadcast_to(like(slopes[:, None], Z), Z.shape)
 
     def spec(self) -> FormSpec:
-        return FormSpec((TermSpec(TermKind.AFFINE, np.arange(self.d)),))
+        return FormSpec((TermSpec(TermKind.AFFINE, self.columns),))
 
 
 def _quartic(x: Array, scratch: Array) -> None:
@@ -157,16 +172,75 @@ class Hinges(Term):
         inner *= like(np.abs(self.widths)[:, :, None], Z)
         return xp.reshape(inner, (self.size, Z.shape[1]))
 
-    def gradient(self, theta: np.ndarray, Z: Array) -> Array:
+    def slopes(self, theta: np.ndarray, Z: Array) -> Array:
+        """Each column's spline's derivative in its own input, (columns, rows)."""
         signed = theta.reshape(self.knots.shape) * np.sign(self.widths)
         slopes = _RAMPS[self.ramp].slope(self._inner(Z)) * like(signed[:, :, None], Z)
-        return like(np.eye(Z.shape[0])[:, self.columns], Z) @ namespace(Z).sum(slopes, axis=1)
+        return namespace(Z).sum(slopes, axis=1)
+
+    def gradient(self, theta: np.ndarray, Z: Array) -> Array:
+        return like(np.eye(Z.shape[0])[:, self.columns], Z) @ self.slopes(theta, Z)
+
+    def with_a_slope(self) -> "Hinges":
+        """With the middle hinge also facing the other way, so that the two make a straight line."""
+        middle = self.knots.shape[1] // 2
+        knots = np.column_stack([self.knots, self.knots[:, middle]])
+        return replace(
+            self, knots=knots, widths=np.column_stack([self.widths, -self.widths[:, middle]])
+        )
 
     def spec(self) -> FormSpec | None:
         if self.ramp != "quartic":
             return None
         constants = np.dstack([1 / self.widths, -self.knots / self.widths, np.abs(self.widths)])
         return FormSpec((TermSpec(TermKind.HINGES, self.columns, self.knots.shape[1:], constants),))
+
+
+@dataclass(frozen=True)
+class Interactions(Term):
+    """Varying coefficients: each spline of `splines` times z[gate] - off, for its own gate.
+
+    With a flag as the gate, that is a payoff which the flag switches on.
+    """
+
+    splines: Hinges
+    gates: np.ndarray
+    offs: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.splines.size
+
+    def prior(self) -> Prior:
+        return self.splines.prior()
+
+    def _gates(self, Z: Array) -> Array:
+        xp = namespace(Z)
+        return xp.take(Z, like(self.gates, Z, xp.int64), axis=0) - like(self.offs[:, None], Z)
+
+    def _by_spline(self, Z: Array) -> Array:
+        return namespace(Z).reshape(self.splines.prepare(Z), (*self.splines.knots.shape, -1))
+
+    def prepare(self, Z: Array) -> Array:
+        products = self._by_spline(Z) * self._gates(Z)[:, None, :]
+        return namespace(Z).reshape(products, (self.size, Z.shape[1]))
+
+    def gradient(self, theta: np.ndarray, Z: Array) -> Array:
+        splines, eye = self.splines, np.eye(Z.shape[0])
+        weights = like(theta.reshape(*splines.knots.shape, 1), Z)
+        values = namespace(Z).sum(self._by_spline(Z) * weights, axis=1)
+        along = like(eye[:, splines.columns], Z) @ (splines.slopes(theta, Z) * self._gates(Z))
+        return along + like(eye[:, self.gates], Z) @ values
+
+    def spec(self) -> FormSpec | None:
+        if (inner := self.splines.spec()) is None:
+            return None
+        (hinges,) = inner.terms
+        columns, constants = (
+            np.r_[hinges.columns, self.gates],
+            np.append(hinges.constants, self.offs),
+        )
+        return FormSpec((TermSpec(TermKind.INTERACTIONS, columns, hinges.sizes, constants),))
 
 
 @dataclass(frozen=True)

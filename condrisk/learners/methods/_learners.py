@@ -18,9 +18,11 @@ from condrisk.learners.data._rows import Rows
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.features import ELM, RBF, Linear, Spline
 from condrisk.learners.features._base import Basis, HiddenLayer
+from condrisk.learners.methods._default import best_method
 from condrisk.learners.methods._degenerate import exact_plane, repeats, varies
 from condrisk.learners.methods.staged._location_scale import fit_mean
 from condrisk.learners.methods.staged._method import StagedMethod
+from condrisk.learners.methods.staged._model import Staged
 from condrisk.learners.neural._losses import HuberQuantile, Loss, Pinball, Squared
 from condrisk.learners.neural._mlp import MLP
 from condrisk.learners.neural._network import Network
@@ -129,10 +131,19 @@ class Fitter:
             return self._best_basis(name, fit, partial(pinball, level=level))
         return self._staged_quantile(level, start)
 
-    def staged(self, tail: Tail | None, start: RiskModel | None) -> RiskModel:
-        """The staged model of the one target. `tail` is the user's, or None for the default."""
+    def staged(
+        self, tail: Tail | None, start: RiskModel | None, levels: tuple[float, ...], rivals: bool
+    ) -> RiskModel:
+        """The staged model of the one target or, with `rivals`, the best at the rising `levels`.
+
+        `tail` is the user's, or None for the default.
+        """
         selector = Selector(self.learner, self.rng, self.memory)
-        return StagedMethod(selector, tail, self.log).fit(self.data, start)
+        self.log.fold_offset = selector.offset
+        model = StagedMethod(selector, tail, self.log).fit(self.data, start)
+        if rivals and isinstance(model, Staged):
+            return best_method(model, self.data, levels, selector, self.log)
+        return model
 
     def ridge(self, name: str, layer: HiddenLayer) -> Surface:
         """The least-squares readout on `layer`."""
@@ -193,7 +204,7 @@ class Fitter:
         """The staged method models the upper tail, so a low quantile is read from -y."""
         sign = 1.0 if level >= 0.5 else -1.0
         earlier = start.model if isinstance(start, Reading) and start.sign == sign else None
-        model = self.on(partial(_times, sign)).staged(None, earlier)
+        model = self.on(partial(_times, sign)).staged(None, earlier, (max(level, 1 - level),), True)
         return Reading(model, "var", max(level, 1 - level), sign)
 
     def _quantile_readout(

@@ -18,17 +18,20 @@ from condrisk.learners.data._rows import Rows
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.methods._base_fit import BaseFit, CannotFollowError, columns
 from condrisk.learners.methods._degenerate import Atoms
+from condrisk.learners.methods._direct import Direct, pinball_about
 from condrisk.learners.methods._learners import Fitter, column
+from condrisk.learners.methods.mixture._method import EmptyPartError, Experts, maximise
+from condrisk.learners.methods.mixture._model import Mixture
 from condrisk.learners.methods.staged._cascade import Cascade
 from condrisk.learners.methods.staged._location_scale import Estimate
 from condrisk.learners.methods.staged._method import StagedMethod
 from condrisk.learners.methods.staged._mirror import Standardised
 from condrisk.learners.methods.staged._model import Discrete, Staged, WithAtom
-from condrisk.learners.methods.staged._shape import smoothed_quantile
 from condrisk.learners.selection._blend import Blend, CrossFit
 from condrisk.learners.selection._selector import Choice, Selector
 from condrisk.learners.tails import EmpiricalTail, Tail
 
+_EM_STEPS = 4
 _TAIL_LEVEL = 0.975
 _LARGEST_TAIL_CHANGE = 0.15
 
@@ -51,24 +54,58 @@ class Refitter(Fitter):
     def quantile(self, name: str, level: float, start: Surface | None = None) -> Surface:
         if isinstance(start, Reading):
             return self._staged_quantile(level, start)
-        problem, (surface,) = self.base.regression(self.data), columns(start)
+        (surface,) = columns(start)
+        return self._quantile_of(name, surface, self.base.regression(self.data), level)
+
+    def staged(
+        self, tail: Tail | None, start: RiskModel | None, levels: tuple[float, ...], rivals: bool
+    ) -> RiskModel:
+        atoms = Atoms.of_rows(self.data)
+        form = (atoms.main is None, len(atoms.support))
+        if form != self.base.decide(lambda: form):
+            raise CannotFollowError
+        if isinstance(start, Mixture):
+            return self._mixture(start)
+        if isinstance(start, Direct):
+            return self._direct(start)
+        if not isinstance(start, Staged | WithAtom | Discrete):
+            raise CannotFollowError
+        method = _StagedRefit(Selector(None, self.rng), tail, self.log, self.base)
+        return method.fit(self.data, start)
+
+    def _quantile_of(self, name: str, surface: Surface, problem: Regression, level: float) -> Blend:
         residuals = problem.y - CrossFit(Blend((surface,), np.ones(1), problem.d)).values(problem)
         if not (residuals > 0).any():
             raise CannotFollowError
-        excess, unit = self.base.decide(lambda: smoothed_quantile(residuals, problem.w, level))
-        objective = replace(unit, width=unit.width * excess, density=unit.density / excess)
+        objective = self.base.decide(lambda: pinball_about(residuals, problem.w, level))
         return self.base.follow(name, surface, replace(problem, objective=objective), 2.0)
 
-    def staged(self, tail: Tail | None, start: RiskModel | None) -> RiskModel:
-        atoms = Atoms.of_rows(self.data)
-        form = (atoms.main is None, len(atoms.support))
-        if not isinstance(start, Staged | WithAtom | Discrete) or form != self.base.decide(
-            lambda: form
-        ):
-            raise CannotFollowError
-        return _StagedRefit(Selector(None, self.rng), tail, self.log, self.base).fit(
-            self.data, start
-        )
+    def _mixture(self, start: Mixture) -> Mixture:
+        """A few steps of EM. Each part keeps the law of its residuals."""
+
+        def follow(name: str, rows: Sampled[Regression], last: Estimate | None) -> Choice:
+            assert last is not None
+            return Choice(CrossFit(self.base.follow(name, last.stage.blend, rows.sample)))
+
+        problem = self.base.regression(self.data)
+        experts = Experts(tuple(map(Estimate.of, start.stages)))
+        try:
+            for _ in range(_EM_STEPS):
+                rows = Sampled.of(experts.assign(problem))
+                experts = maximise(rows, start.stages[0], experts.estimates, follow)
+        except EmptyPartError:
+            raise CannotFollowError from None
+        return experts.model(start.laws)
+
+    def _direct(self, start: Direct) -> Direct:
+        """The mean and the quantiles follow, and the tails are held."""
+        problem, (mean, *quantiles) = self.base.regression(self.data), start.stages
+        stages = [replace(mean, blend=self.base.follow(mean.name, mean.blend, problem, probe=True))]
+        problem = Estimate.of(stages[0]).fed(problem)
+        for stage, level in zip(quantiles, start.levels, strict=True):
+            blend = self._quantile_of(stage.name, stage.blend, problem, level)
+            stages.append(replace(stage, blend=blend))
+        return replace(start, surface=Cascade(tuple(stages)))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self.base.decide(super().moments)

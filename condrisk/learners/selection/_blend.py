@@ -13,8 +13,8 @@ from condrisk.learners.forms._passes import passes_of
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.solvers._scoring import FittedForm, Scoring
 
-_FOLDS = 10
-_NUDGE = 0.01
+FOLDS = 10
+NUDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -78,16 +78,25 @@ class CrossFit:
         Leaving out a fold moves the parameters by one Newton step along that fold's gradient.
         """
         blend = replace(blend, parts=tuple(scoring.fit for scoring in scorings) or blend.parts)
-        # A constant's error is too small to matter, and leaving it in keeps ties tied.
-        moving = () if blend.constant else scorings
-        gradients, counts, extent = data.total(partial(_by_fold, blend, bool(moving)), _add)
+        gradients, counts, extent = data.total(partial(_by_fold, blend), _add)
         moves = []
-        for scoring, own in zip(moving, gradients, strict=True):
+        for scoring, own in zip(scorings, gradients, strict=True):
             kept = max(1 - 1 / np.count_nonzero(counts), 0.5)
             inverse = scoring.preconditioner(scoring.stiffened(), kept)
             pulls = own - np.outer(counts / counts.sum(), own.sum(axis=0))
             moves.append(np.array([inverse(pull / scoring.dispersion) for pull in pulls]))
-        return cls(blend, tuple(moves), (-extent[0], extent[1], extent[2]), not blend.forms)
+        forms = (
+            replace(form, fold_moves=own) for form, own in zip(blend.forms, moves, strict=True)
+        )
+        fit = cls.kept_in(replace(blend, parts=tuple(forms) or blend.parts))
+        return replace(fit, extent=(-extent[0], extent[1], extent[2]), part_to_a_fold=not moves)
+
+    @classmethod
+    def kept_in(cls, blend: Blend) -> "CrossFit":
+        """By the moves that the blend's forms hold."""
+        moves = tuple(form.fold_moves for form in blend.forms if form.fold_moves is not None)
+        # A constant's error is too small to matter, and leaving it in keeps ties tied.
+        return cls(blend, () if blend.constant else moves)
 
     def values(self, problem: Regression) -> np.ndarray:
         """Out of fold, on rows of the fit's dataset; without the blend's shift."""
@@ -97,14 +106,14 @@ class CrossFit:
                 values[fold] = _on(blend.parts[k], problem[fold])
         elif not self.moves:
             return _on(replace(blend, shift=0.0), problem)
-        for k, fold in problem.folds(_FOLDS).items() if self.moves else ():
+        for k, fold in problem.folds(FOLDS).items() if self.moves else ():
             for share, form, moves in zip(blend.shares, blend.forms, self.moves, strict=True):
                 at = passes_of(form.term, problem[fold]).values
                 if form.linear:
                     values[fold] += share * at(form.theta + moves[k])
                 else:  # to first order, since a whole step can take a net anywhere
-                    here, there = at(form.theta), at(form.theta + _NUDGE * moves[k])
-                    values[fold] += share * (here + (there - here) / _NUDGE)
+                    here, there = at(form.theta), at(form.theta + NUDGE * moves[k])
+                    values[fold] += share * (here + (there - here) / NUDGE)
         return values
 
 
@@ -114,12 +123,12 @@ def _on(surface: Surface, problem: Regression) -> np.ndarray:
     return to_host(surface(problem.Z))[:, 0].astype(np.float64)
 
 
-def _by_fold(blend: Blend, wanted: bool, problem: Regression) -> tuple:
+def _by_fold(blend: Blend, problem: Regression) -> tuple:
     """Each form's gradient on each fold, the folds' sizes, and maxima that give the extent."""
-    forms = blend.forms if wanted else ()
-    gradients, counts = [np.zeros((_FOLDS, form.theta.size)) for form in forms], np.zeros(_FOLDS)
+    forms = blend.forms
+    gradients, counts = [np.zeros((FOLDS, form.theta.size)) for form in forms], np.zeros(FOLDS)
     values = np.zeros(problem.n) if forms else _on(replace(blend, shift=0.0), problem)
-    for k, fold in problem.folds(_FOLDS).items():
+    for k, fold in problem.folds(FOLDS).items():
         counts[k] = fold.stop - fold.start
         for share, form, own in zip(blend.shares, forms, gradients, strict=False):
             passes = passes_of(form.term, problem[fold])

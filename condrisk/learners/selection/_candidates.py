@@ -1,21 +1,23 @@
 """The structures that "auto" tries, each started from what the simpler ones have found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from condrisk._backend import like, namespace, spans, to_host
+from condrisk._backend import like, namespace, to_host
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._objectives import Mean
 from condrisk.learners.forms._passes import passes_of
 from condrisk.learners.forms._payoffs import Extreme, Linked
+from condrisk.learners.forms._prior import Prior
 from condrisk.learners.forms._regression import Regression
-from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Term
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions, Term
+from condrisk.learners.selection._screening import forward_selection, gated_pairs
 from condrisk.learners.solvers._scoring import FittedForm, Scoring
 
 _HINGE_BUDGET = 320
@@ -23,7 +25,12 @@ _COARSE_HINGES, _MOST_HINGES = 10, 32
 _SATURATED = 0.5
 _SLOPE_ROWS = 1024
 _NET_BUDGET = 560
-_MOST_GAMMA_INPUTS = 128
+_FEWEST_LEADING = 6
+_MOST_TESTED = 1 << 24  # cells
+_MANY, _MOST_MIXED = 48, 24  # inputs
+_MOST_GAMMA_INPUTS, _LEADING_SHARE = 128, 0.02
+_MOST_PAIRED, _MOST_FLAGS, _MOST_PAIRS = 16, 64, 10
+_PAIR_BUDGET, _PAIR_ROWS = 160, 16_384
 _SPECTRAL_ROWS = 65_536
 
 
@@ -69,26 +76,24 @@ class Search:
         return self.problem.sample()
 
     @cached_property
-    def _sorted(self) -> np.ndarray:
+    def rising(self) -> np.ndarray:
         """Each input's values in the sample, rising: (d, rows)."""
         return np.sort(np.array(self.sample.T, order="C"), axis=1)
 
     @cached_property
-    def bending(self) -> np.ndarray:
-        """The inputs that get hinges: all, or the likeliest if that would pass the budget.
-
-        Each is ranked by the score test of a slope and a bend in it.
-        """
-        problem, most = self.problem, _HINGE_BUDGET // 3
-        if problem.d <= most:
+    def relevant(self) -> np.ndarray:
+        """The inputs that get hinges: all if they are few, and else those that a test picks."""
+        problem = self.problem
+        if problem.d <= _MANY:
             return np.arange(problem.d)
-        pulls = to_host(passes_of(Affine(0), problem).derivatives(np.array([self.level]))[2])
-        pulls, scores = like(pulls - pulls.mean(), problem.Z), np.zeros(problem.d)
-        for power in (1, 2):
-            blocks = spans(problem.n, _SPECTRAL_ROWS)
-            total = to_host(sum(pulls[span] @ problem.Z[span, :] ** power for span in blocks))
-            scores += total**2 / (np.var(self.sample**power, axis=0) + 1e-12)
-        return np.sort(np.argsort(-scores, kind="stable")[:most])
+        head = problem[: min(problem.n, _MOST_TESTED // problem.d)]
+        pulls = to_host(passes_of(Affine(0), head).derivatives(np.array([self.level]))[2])
+        return forward_selection(to_host(head.Z), pulls, _HINGE_BUDGET // 3)
+
+    @cached_property
+    def affine(self) -> Affine:
+        d = self.problem.d
+        return Affine(d, strong=self.relevant if d > _MANY else None)
 
     def slopes(self, name: str) -> np.ndarray:
         """A fitted candidate's gradient in the inputs, on a few rows."""
@@ -108,26 +113,44 @@ class Search:
 
     def fit(self, name: str, *terms: Term, start: np.ndarray | None = None) -> FittedForm:
         """An affine function plus `terms`, whose last parameters are `start`."""
-        term = Sum((Affine(self.problem.d), *terms))
+        term = Sum((self.affine, *terms))
         theta = np.zeros(term.size)
         theta[0] = self.level
         if start is not None:
             theta[-start.size :] = start
-        return FittedForm(name, term, theta, term.prior())
+        return FittedForm(name, term, theta, self.with_known_slopes(term.prior()))
+
+    def with_known_slopes(self, prior: Prior) -> Prior:
+        """Among many inputs, the slopes start from the precisions that the additive fit learned."""
+        d = self.problem.d
+        if d <= _MANY or "additive" not in self.fits:
+            return prior
+        known = self.fits["additive"].prior.precision[: 1 + d]
+        return replace(prior, precision=np.r_[known, prior.precision[1 + d :]])
+
+    def leading(self, most: int, share: float = 0.0) -> np.ndarray:
+        """At most `most` inputs, of those with `share` of the top importance; in order."""
+        importance = np.diag(self.sensitivity())
+        count = max(_FEWEST_LEADING, np.count_nonzero(importance >= share * importance.max()))
+        return np.sort(self.ranked()[: min(count, most)])
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """The number of distinct values of each input in the sample, less one."""
+        return np.count_nonzero(self.rising[:, 1:] != self.rising[:, :-1], axis=1)
 
     def hinges(self, columns: np.ndarray, budget: int = _HINGE_BUDGET) -> tuple[Hinges, ...]:
         """Hinges on those of `columns` that take enough values to bend between.
 
         Inputs that are known to be `sharp` get more.
         """
-        steps = np.count_nonzero(self._sorted[:, 1:] != self._sorted[:, :-1], axis=1)
-        columns = np.sort(columns[steps[columns] >= 2])
+        columns = np.sort(columns[self.steps[columns] >= 2])
         most = int(np.clip(self.problem.n ** (1 / 3), 3, _MOST_HINGES))
         coarse = int(np.clip(budget // max(columns.size, 1), 3, min(most, _COARSE_HINGES)))
         sharp = self.sharp[columns]
         fine = int(np.clip(budget // max(sharp.sum(), 1), coarse, most))
         parts = ((columns[~sharp], coarse), (columns[sharp], fine))
-        return tuple(Hinges.at_quantiles(self._sorted, *part) for part in parts if part[0].size)
+        return tuple(Hinges.at_quantiles(self.rising, *part) for part in parts if part[0].size)
 
 
 Candidate: TypeAlias = Callable[[Search], FittedForm | None]
@@ -144,7 +167,7 @@ def linear(search: Search) -> FittedForm:
 
 def additive(search: Search) -> FittedForm:
     """Few hinges to an input, and more only where a first fit uses most of those few."""
-    columns = search.bending
+    columns = search.relevant
     coarse = search.hinges(columns)
     if not coarse:
         return search.fit("additive")
@@ -161,11 +184,16 @@ def additive(search: Search) -> FittedForm:
 
 def gently_additive(search: Search) -> FittedForm:
     """For a tail, whose few rows can show a trend and a bend but no more."""
-    return search.fit("additive", *search.hinges(search.bending, budget=0))
+    columns = search.relevant
+    term = Sum((Affine(columns.size, columns), *search.hinges(columns, budget=0)))
+    return FittedForm("additive", term, np.zeros(term.size), term.prior())
 
 
 def _gamma(search: Search) -> Gamma:
-    return Gamma.of(search.sample, np.sort(search.ranked()[:_MOST_GAMMA_INPUTS]))
+    if search.problem.d <= _MANY:
+        return Gamma.of(search.sample, np.arange(search.problem.d))
+    most = min(_MOST_GAMMA_INPUTS, int(np.sqrt(search.problem.n / 4)))
+    return Gamma.of(search.sample, search.leading(most, _LEADING_SHARE))
 
 
 def delta_gamma(search: Search) -> FittedForm | None:
@@ -174,13 +202,41 @@ def delta_gamma(search: Search) -> FittedForm | None:
     return search.fit("delta-gamma", *search.hinges(search.ranked()[:24], 160), _gamma(search))
 
 
-def _index(search: Search, name: str, count: int, hidden: tuple[int, ...]) -> FittedForm | None:
-    d = search.problem.d
-    if d < count or search.problem.n < 5 * count * d or (count - 1) * d > _NET_BUDGET:
+def interactions(search: Search) -> FittedForm | None:
+    """The best linear form so far, plus splines whose size another input sets."""
+    base = search.fits[search.leader if search.fits[search.leader].linear else "additive"]
+    problem, flags = search.problem[: min(search.problem.n, _PAIR_ROWS)], search.steps == 1
+    inputs = search.leading(_MOST_PAIRED)
+    gates, inputs = (
+        np.union1d(inputs, np.flatnonzero(flags)[:_MOST_FLAGS]),
+        inputs[search.steps[inputs] > 2],
+    )
+    if not inputs.size or gates.size < 2:
         return None
-    directions = np.linalg.eigh(search.sensitivity())[1][:, ::-1][:, :count].T
-    spread = (search.sample @ directions.T).std(axis=0)
-    net = Net(np.arange(d), (count, *hidden), projected=True)
+    Z, pulls = to_host(problem.Z), to_host(passes_of(base.term, problem).derivatives(base.theta)[2])
+    inputs, gates = gated_pairs(Z, pulls, inputs, gates, _MOST_PAIRS)
+    if not inputs.size:
+        return None
+    count = int(np.clip(min(_PAIR_BUDGET // inputs.size, search.problem.n ** (1 / 3)), 3, 24))
+    splines = Hinges.at_quantiles(search.rising, inputs, count).with_a_slope()
+    added = Interactions(splines, gates, np.where(flags[gates], search.rising[gates, 0], 0.0))
+    assert isinstance(base.term, Sum)
+    term, theta = Sum((*base.term.terms, added)), np.append(base.theta, np.zeros(added.size))
+    return FittedForm("interactions", term, theta, term.prior())
+
+
+def _index(search: Search, name: str, count: int, hidden: tuple[int, ...]) -> FittedForm | None:
+    """Several indices of many inputs are of the leading ones only."""
+    d = search.problem.d
+    columns = (
+        np.arange(d) if count == 1 or d <= _MANY else search.leading(_MOST_MIXED, _LEADING_SHARE)
+    )
+    if d < count or search.problem.n < 5 * count * columns.size:
+        return None
+    directions = np.linalg.eigh(search.sensitivity()[np.ix_(columns, columns)])[1]
+    directions = directions[:, ::-1][:, :count].T
+    spread = np.einsum("ij,kj->ki", search.sample[:_SLOPE_ROWS, columns], directions).std(axis=1)
+    net = Net(columns, (count, *hidden), projected=True)
     mixing = directions / np.maximum(spread, 0.1)[:, None]
     return search.fit(name, net, start=net.start(search.rng, mixing))
 
@@ -230,9 +286,9 @@ def multi_index(search: Search) -> FittedForm | None:
 
 def network(search: Search) -> FittedForm | None:
     """Two hidden layers on every input, or with many inputs on those that matter."""
-    importance = np.diag(search.sensitivity())
-    needed = int(np.count_nonzero(importance > 0.003 * importance.max()))
-    return _network(search, "network", max(needed, 16))
+    if search.problem.d > _MANY:
+        return _network(search, "network", search.leading(_MOST_MIXED, _LEADING_SHARE).size)
+    return _network(search, "network", max(search.leading(_MANY, 0.003).size, 16))
 
 
 def focused_network(search: Search) -> FittedForm | None:
@@ -262,7 +318,7 @@ def _network(search: Search, name: str, inputs: int) -> FittedForm | None:
 
 def one_signed_gamma(search: Search) -> FittedForm:
     """A scale that is the size of a quadratic, started as if that never changed sign."""
-    inner = Sum((Affine(search.problem.d), _gamma(search)))
+    inner = Sum((search.affine, _gamma(search)))
     return _magnitude(search, "|delta-gamma|", inner, np.eye(1, inner.size)[0])
 
 
@@ -275,7 +331,7 @@ def signed_gamma(search: Search) -> FittedForm | None:
     """
     problem = search.problem[: min(search.problem.n, _SPECTRAL_ROWS)]
     gamma = _gamma(search)
-    inner, k = Sum((Affine(problem.d), gamma)), len(gamma.whiten)
+    inner, k = Sum((search.affine, gamma)), len(gamma.whiten)
     if problem.n < 8 * inner.size:
         return None
     xp, white = namespace(problem.Z), problem.Z @ like(gamma.whiten.T, problem.Z)
@@ -300,7 +356,7 @@ def signed_gamma(search: Search) -> FittedForm | None:
 def _magnitude(search: Search, name: str, inner: Term, direction: np.ndarray) -> FittedForm:
     term = LogMagnitude(inner)
     theta = np.append(0.8 * np.exp(search.level) * direction, search.level + np.log(0.6))
-    return FittedForm(name, term, theta, term.prior())
+    return FittedForm(name, term, theta, search.with_known_slopes(term.prior()))
 
 
 def _top_eigenvector(
@@ -351,6 +407,7 @@ _FLAT, _ADDITIVE = {"constant"}, {"constant", "additive"}
 GENERAL: tuple[Candidate, ...] = (
     additive,
     delta_gamma,
+    interactions,
     single_index,
     additive_index,
     *_beyond(_ADDITIVE, best_of, worst_of),
@@ -361,6 +418,7 @@ GENERAL: tuple[Candidate, ...] = (
 # A scale cannot cancel out as a mean can: if it moves at all, the first three forms show it.
 SCALE: tuple[Candidate, ...] = (
     additive,
+    *_beyond(_FLAT, interactions),
     one_signed_gamma,
     signed_gamma,
     *_beyond(_FLAT, single_index, additive_index),
@@ -369,3 +427,6 @@ SCALE: tuple[Candidate, ...] = (
     *_beyond(_ADDITIVE, network, focused_network),
 )
 SIMPLE: tuple[Candidate, ...] = (additive,)
+# For the parts of a mixture: what the few rows of a jump can show, and the scale of the rest.
+PART: tuple[Candidate, ...] = (additive, *_beyond(_FLAT, single_index))
+PART_SCALE: tuple[Candidate, ...] = SCALE[:5]

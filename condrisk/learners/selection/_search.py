@@ -134,7 +134,7 @@ def _screen(
             return scoring.fit, done, False
     # A large form that has stalled behind the blend must show something that the blend lacks.
     hopeful = (
-        size < _CHEAP
+        size - problem.d < _CHEAP
         or deficit < reach
         or stacking.evidence(held_out.values(scoring.fit.theta)) > 1
     )

@@ -27,6 +27,7 @@ from condrisk.learners.solvers._scoring import FittedForm, Scoring
 _SEARCH_ROWS, _BASIS_ROWS = 160_000, 50_000
 _MOST_ROUNDS, _MOST_LINEAR_ROUNDS = 4, 12
 _ROUNDS_WITHOUT_A_SEARCH = 8
+_PICK = 0.5  # of the log-likelihood that picking an input can gain by chance
 _NET_FOLDS = 3
 
 
@@ -51,12 +52,19 @@ class Selector:
         The bytes that may be spent on keeping a basis's features.
     familiar : frozenset of str, optional
         As in `Search`.
+    offset : float
+        As in `Rows.keys`. By default it is drawn, once, so that all regressions share their folds.
     """
 
     learner: Learner | None
     rng: np.random.Generator
     memory: int = MEMORY
     familiar: frozenset[str] | None = None
+    offset: float = -1.0
+
+    def __post_init__(self) -> None:
+        if self.offset < 0:
+            vars(self)["offset"] = self.rng.random()
 
     @property
     def trains_nets(self) -> bool:
@@ -65,9 +73,9 @@ class Selector:
     def regressions(self, data: Dataset[Rows]) -> Sampled[Regression]:
         """The mean of the losses, with the sample and the precision that suit the learner."""
         if isinstance(self.learner, Basis):
-            return Regression.sampled(data, _BASIS_ROWS, self.rng.random(), 64)
+            return Regression.sampled(data, _BASIS_ROWS, self.offset, 64)
         size = _SEARCH_ROWS if self.learner is None else sys.maxsize
-        return Regression.sampled(data, size, self.rng.random(), 32)
+        return Regression.sampled(data, size, self.offset, 32)
 
     def choose(
         self, sample: Regression, candidates: Sequence[Candidate], start: Blend | None = None
@@ -125,7 +133,9 @@ class Selector:
         scoring.settle(_MOST_LINEAR_ROUNDS)
         gain = flat.loss + step * flat.gradient[0] / 2 - scoring.totals.loss
         lead = gain / scoring.dispersion - scoring.occam_penalty
-        won = bool(lead > ADMISSION + np.log(d))
+        # The best few of many inputs look better than they are.
+        chosen = min(d, _slopes(form)) or d
+        won = bool(lead > ADMISSION + np.log(d) + _PICK * chosen * np.log(d / chosen))
         trials = (
             CandidateScore("constant", float(not won), lead if won else 0.0, 0),
             CandidateScore(form.name, float(won), 0.0 if won else -lead, scoring.rounds),
@@ -166,5 +176,9 @@ class Selector:
 def _as_rows(problem: Regression) -> Rows:
     xp, d = namespace(problem.Z), problem.d
     weights = xp.astype(problem.weights, xp.float64)
-    identity = Scaler(np.arange(d), np.zeros(d), np.ones(d), d)
-    return Rows(problem.Z, identity, weights / xp.mean(weights), problem.groups)
+    return Rows(problem.Z, Scaler.identity(d), weights / xp.mean(weights), problem.groups)
+
+
+def _slopes(form: FittedForm) -> int:
+    terms = form.term.terms if isinstance(form.term, Sum) else ()
+    return sum(term.d for term in terms if isinstance(term, Affine))

@@ -38,13 +38,17 @@ _SETTLED = 5.0
 
 @dataclass(frozen=True)
 class FittedForm:
-    """A term with its parameters: a `Surface` of one output, and the start of any later fit."""
+    """A term with its parameters: a `Surface` of one output, and the start of any later fit.
+
+    `fold_moves`, (folds, parameters), is how `theta` would move if each fold were left out.
+    """
 
     name: str
     term: Term
     theta: np.ndarray
     prior: Prior
     damping: float = 0.1
+    fold_moves: np.ndarray | None = None
 
     @classmethod
     def constant(cls, level: float) -> "FittedForm":
@@ -123,7 +127,7 @@ class Scoring:
         sketch: int | None = None,
         memory: int = MEMORY,
     ) -> None:
-        self.fit, self._objective = fit, sample.objective
+        self.fit, self._objective = replace(fit, fold_moves=None), sample.objective
         self.determined, self.gain, self.rounds = np.zeros(fit.theta.size), np.inf, 0
         self._exact = fit.linear and sample.bits == 64
         whole, dense = whole or InMemory.of(sample), int(fit.prior.dense.sum())

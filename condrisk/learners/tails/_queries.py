@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 from sklearn.utils.validation import has_fit_parameter
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, interpolate, namespace
 from condrisk._schema import floats, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._auto import AutoTail
@@ -78,17 +78,8 @@ class TailGrid:
         xp = namespace(levels)
         levels = xp.clip(levels, 1e-12, 1 - 1e-12)
         odds = xp.log(levels / (1 - levels))
-        return _interpolate(odds, _LOG_ODDS, self.var), _interpolate(odds, _LOG_ODDS, self.es)
+        return interpolate(odds, _LOG_ODDS, self.var), interpolate(odds, _LOG_ODDS, self.es)
 
     def level_of(self, values: Array) -> Array:
         """The distribution function."""
-        return _interpolate(values, self.var, expit(_LOG_ODDS))
-
-
-def _interpolate(x: Array, grid: np.ndarray, values: np.ndarray) -> Array:
-    xp = namespace(x)
-    x = xp.clip(x, float(grid[0]), float(grid[-1]))
-    points, heights = like(grid, x), like(values, x)
-    right = xp.clip(xp.searchsorted(points, x, side="right"), 1, grid.size - 1)
-    x0, x1, y0, y1 = (xp.take(a, i) for a in (points, heights) for i in (right - 1, right))
-    return y0 + (y1 - y0) * (x - x0) / xp.clip(x1 - x0, 1e-300, None)
+        return interpolate(values, self.var, expit(_LOG_ODDS))

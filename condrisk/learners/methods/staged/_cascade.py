@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from condrisk._backend import Array, like, namespace
+from condrisk.learners._surfaces import RiskModel
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.selection._blend import Blend
 
@@ -78,3 +79,13 @@ class Cascade:
             if stage.spread:
                 fed.append(gradients[-1] / stage.spread)
         return xp.stack(gradients, axis=1)
+
+
+@dataclass(frozen=True)
+class InStages(RiskModel):
+    """A risk model whose surface is a `Cascade`."""
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        assert isinstance(self.surface, Cascade)
+        return self.surface.stages

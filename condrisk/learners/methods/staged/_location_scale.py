@@ -49,6 +49,15 @@ class Estimate:
         blend = replace(fit.blend, shift=self.stage.blend.shift)
         return Estimate(replace(self.stage, blend=blend), Choice(fit))
 
+    @classmethod
+    def of(cls, stage: Stage) -> "Estimate":
+        """A finished stage, taken as it is on every row."""
+        return cls(stage, Choice(CrossFit(stage.blend)))
+
+    def fed(self, problem: Regression) -> Regression:
+        """The same regression, with this stage as a further input."""
+        return self.stage.widen(problem, self.values(problem))
+
     def subtracted(self, problem: Regression) -> Regression:
         """For a location: the residuals, with the location as a further input."""
         values = self.values(problem)

@@ -76,7 +76,11 @@ def _negated(stage: Stage) -> Stage:
     blend, parts = stage.blend, []
     for form in blend.forms:
         term, theta = form.term.negated(form.theta)
-        parts.append(replace(form, name=_opposite(form.name), term=term, theta=theta))
+        moves = form.fold_moves
+        moves = None if moves is None else np.array([form.term.negated(move)[1] for move in moves])
+        parts.append(
+            replace(form, name=_opposite(form.name), term=term, theta=theta, fold_moves=moves)
+        )
     trials = tuple(replace(trial, candidate=_opposite(trial.candidate)) for trial in blend.trials)
     blend = replace(blend, parts=tuple(parts), trials=trials)
     return replace(stage, blend=blend, centre=-stage.centre, spread=-stage.spread)

@@ -10,14 +10,14 @@ from condrisk._backend import Array, filled, like, namespace
 from condrisk.errors import TailWarning
 from condrisk.learners._surfaces import RiskModel
 from condrisk.learners.features._activations import ACTIVATIONS
-from condrisk.learners.methods.staged._cascade import Cascade, Stage
+from condrisk.learners.methods.staged._cascade import InStages
 from condrisk.learners.methods.staged._shape import QuantileMap
 from condrisk.learners.tails import Tail
 from condrisk.learners.tails._queries import TailGrid, ask
 
 
 @dataclass(frozen=True)
-class Staged(RiskModel):
+class Staged(InStages):
     """y = location + scale T(e), with outputs (location, log scale, the shape's steps).
 
     T(e) = e + offset + the sum over knots of kink (e - knot)+, so its ES needs only the tail's
@@ -30,11 +30,6 @@ class Staged(RiskModel):
     stop_losses: np.ndarray
     floor: float
     cap: float
-
-    @property
-    def stages(self) -> tuple[Stage, ...]:
-        assert isinstance(self.surface, Cascade)
-        return self.surface.stages
 
     def read(self, u: Array, measure: str, level: float) -> Array:
         if measure == "mean":

@@ -95,7 +95,7 @@ def fit_shape(
 
     for share in _tail_shares(residuals.sample.n):
         level, count, e, weights = 1 - share, len(knots), residuals.sample.y, residuals.sample.w
-        base, knot = knots[-1] if knots else None, _knot(e, weights, level)
+        base, knot = knots[-1] if knots else None, quantile_of(e, weights, level)
         if np.count_nonzero(e > knot) < _FEWEST_ABOVE:
             break
         if base is not None and knot <= base:
@@ -123,8 +123,11 @@ def _tail_shares(n: int) -> list[float]:
     return shares[1:]
 
 
-def _knot(e: np.ndarray, weights: np.ndarray, level: float) -> float:
-    """Clear of the row that sets it, or rounding would say on which side that row falls."""
+def quantile_of(e: np.ndarray, weights: np.ndarray, level: float) -> float:
+    """The left quantile, but clear of the row that sets it.
+
+    Otherwise rounding would say on which side that row falls.
+    """
     row = np.quantile(e, level, weights=weights if np.ptp(weights) else None, method="inverted_cdf")
     return float(row + _CLEARANCE * (1 + abs(row)))
 
