@@ -194,3 +194,25 @@ def test_no_arguments_lists_the_commands(capsys):
     with pytest.raises(SystemExit, match="0"):
         main([])
     assert {"fit", "predict", "tail", "backtest"} <= set(capsys.readouterr().out.split())
+
+
+def test_text_columns_are_categories_and_slips_are_refused(ask, refusal, data):
+    desk, csa = np.array(["rates", "NA", "fx", "fx"] * 100), np.arange(400) % 3 == 0
+    table = data.assign(desk=desk, csa=csa, loss=data.vol + 5 * (desk == "NA") + 2 * csa)
+    table.to_csv("data.csv", index=False)
+    ask(FIT)
+    ask("predict m.model data.csv --out p.csv")
+    found = pd.read_csv("p.csv", keep_default_na=False)
+    np.testing.assert_allclose(found["mean"], table.loss, atol=1e-4)
+    assert found[["desk", "csa"]].equals(table[["desk", "csa"]])
+    for name, cell, command in [
+        ("desk", "equity", "predict m.model t.csv"),
+        ("desk", "", "fit t.csv --target loss --out m"),
+        ("vol", "1.2x", "fit t.csv --target loss --out m"),
+        ("csa", "Ture", "fit t.csv --target loss --out m"),
+    ]:
+        slip = table[name].astype(object).mask(table.index == 7, cell)
+        table.assign(**{name: slip}).to_csv("t.csv", index=False)
+        assert f"line 9, column {name!r}" in refusal(command)
+    table.assign(id=[f"T{k}" for k in range(400)]).to_csv("t.csv", index=False)
+    assert "--ignore 'id'" in refusal("fit t.csv --target loss --out m")

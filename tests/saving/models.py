@@ -40,6 +40,10 @@ def streamed():
     return model.partial_fit(X[:5], Y[:5])
 
 
+def desks(table):
+    return table.assign(desk=np.where(table.a > 0, "rates", "fx"), csa=table.b > 0)
+
+
 def mean(learner, y=Y):
     return lambda: cr.MeanRegressor(learner, random_state=0).fit(X, y)
 
@@ -91,6 +95,7 @@ MODELS = {
     "risk-discrete": risk(1.0 * (X.a + NOISE > 0)),
     "risk-two-step": risk(learner=NET, es_learner=cr.ELM(10)),
     "risk-joint": risk(method="joint", learner=NET),
+    "risk-categories": risk(inputs=desks(X), learner=cr.Linear()),
     "risk-today": risk(inputs=0 * X),
     "risk-expired": risk(0 * Y),
     "margin-learned": margin(),
@@ -113,7 +118,7 @@ def answers(model):
         if isinstance(model, cr.DynamicMargin):
             parts = [model.predict(cube(POINTS.to_numpy().reshape(6, 4)))]
         elif isinstance(model, cr.RiskRegressor):
-            parts = [model.risk_frame(POINTS), model.gradient(POINTS, "es")]
+            parts = [model.risk_frame(desks(POINTS)), model.gradient(desks(POINTS), "es")]
         elif hasattr(model, "predict"):
             parts = [model.predict(POINTS), model.gradient(POINTS)]
         else:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from condrisk._checks import check_choice
 from condrisk._registry import TAILS
 from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed
+from condrisk.cli.tabular._features import feature
 from condrisk.cli.tabular._models import named_learner, named_tail, parse_levels
 from condrisk.engine.saving._archive import save
 from condrisk.errors import InputError
@@ -80,7 +83,7 @@ def fit_table(
     target = columns.take(names.target, "--target")
     given = columns.take_given({"--weights": names.weights, "--groups": names.groups})
     weights, groups = given.get("--weights"), given.get("--groups")
-    X, y = columns.frame(_features(columns, names)), columns.numbers(target)
+    X, y = _inputs(columns, names), columns.numbers(target)
     extra = {
         "sample_weight": None if weights is None else columns.numbers(weights),
         "groups": None if groups is None else columns.table.text(groups),
@@ -103,6 +106,20 @@ def fit_table(
     return Outcome(facts, notes=columns.remarks(), files=[out])
 
 
+def _inputs(columns: Columns, names: FitColumns) -> pd.DataFrame:
+    inputs = {}
+    for name in _features(columns, names):
+        try:
+            inputs[name] = feature(columns.table, name)
+        except InputError as error:
+            if names.features:
+                raise
+            raise InputError(
+                f"{str(error).rstrip('.')}. If it is not a feature, add --ignore {name!r}"
+            ) from None
+    return pd.DataFrame(inputs)
+
+
 def _features(columns: Columns, names: FitColumns) -> list[str]:
     """Those asked for, or else all the rest: one bad cell must not make a feature vanish."""
     if ignored := columns.take_all(names.ignore, "--ignore"):
@@ -114,11 +131,4 @@ def _features(columns: Columns, names: FitColumns) -> list[str]:
             f"{columns.path} has no column left for a feature; for one column of losses, "
             "use `condrisk tail`"
         )
-    for name in columns.free():
-        try:
-            columns.numbers(name)
-        except InputError as error:
-            raise InputError(
-                f"{str(error).rstrip('.')}. If it is not a feature, add --ignore {name!r}"
-            ) from None
     return [columns.take(name, "--features") for name in columns.free()]

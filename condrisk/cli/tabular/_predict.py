@@ -8,6 +8,7 @@ import pandas as pd
 
 from condrisk._progress import report
 from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed
+from condrisk.cli.tabular._features import known_feature
 from condrisk.engine.margin._model import DynamicMargin, margin_losses
 from condrisk.engine.saving._archive import load
 from condrisk.errors import InputError
@@ -73,11 +74,15 @@ def _predictions(model: Any, columns: Columns) -> pd.DataFrame:
         found = {columns.take(name, "the model"): name for name in wanted}
     except InputError as error:
         raise InputError(f"{str(error).rstrip('.')}. The model needs {listed(wanted)}") from None
-    inputs = columns.frame(found)
+    known = model._columns.categories
+    inputs = pd.DataFrame(
+        {name: known_feature(columns.table, name, known.get(j)) for j, name in enumerate(found)}
+    )
     report(f"Predicting {len(inputs):,} rows")
     results = _evaluate(model, inputs.rename(columns=found))
     table = columns.table
-    frame = {name: inputs[name] if name in found else _carried(table, name) for name in table.names}
+    numeric = [name for name in found if inputs[name].dtype.kind == "f"]
+    frame = {n: inputs[n] if n in numeric else _carried(table, n) for n in table.names}
     for name, values in results.items():
         label = str(name)
         while name_key(label) in map(name_key, frame):

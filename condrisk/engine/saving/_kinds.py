@@ -17,6 +17,7 @@ from condrisk._schema import (
     INT,
     LABELS,
     NONE,
+    SETTING,
     TEXT,
     bools,
     dict_of,
@@ -34,6 +35,7 @@ from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
 from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
+from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.estimators._base import FitState
 from condrisk.learners.estimators._evidence import Evidence
@@ -74,7 +76,9 @@ def _predict_one_row(model: Any) -> None:
     A stream that is not yet solved is let be, since a prediction would solve it.
     """
     if hasattr(model, "_fitted") and model.n_features_in_ <= _WIDEST_TRIAL:
-        copy.copy(model).set_params(device="cpu").predict(np.zeros((1, model.n_features_in_)))
+        extra = sum(len(values) - 1 for values in model._columns.categories.values())
+        row = model._columns.example(np.zeros(model.n_features_in_ + extra))
+        copy.copy(model).set_params(device="cpu").predict(row)
 
 
 def _fitted_form(term: Term, theta: np.ndarray, **fields: Any) -> FittedForm:
@@ -93,6 +97,7 @@ _ESTIMATOR: dict[str, Any] = {
     "progress": IGNORED,  # It is the caller's wish, and no part of the model.
     "n_features_in_": INT,
     "feature_names_in_": LABELS.optional(),
+    "_layout": nested("fit.layout").optional(),
     "_fitted": nested("fit"),
 }
 _STREAMED: dict[str, Any] = {
@@ -145,6 +150,12 @@ saved_as(
     reports=dict_of(TEXT, nested("fit.report")),
     fold_offset=IGNORED,
 )(FitLog)
+saved_as(
+    "fit.layout",
+    names=tuple_of(SETTING) | NONE,
+    categories=dict_of(INT, tuple_of(SETTING)),
+    awaited=tuple_of(INT),
+)(Layout)
 saved_as("fit.report", solver=TEXT, penalty=FLOAT, iterations=INT, gap=FLOAT, converged=BOOL)(
     SolverReport
 )

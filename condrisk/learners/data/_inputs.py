@@ -26,28 +26,6 @@ def refuse_dask(values: Any, name: str) -> None:
         )
 
 
-def column_names(X: Any) -> np.ndarray | None:
-    """The columns of a table, if all are strings."""
-    columns = list(getattr(X, "columns", ()))
-    if not columns or not all(isinstance(name, str) for name in columns):
-        return None
-    if len(set(columns)) < len(columns):
-        repeated = sorted({name for name in columns if columns.count(name) > 1})
-        raise InputError(f"X has more than one column named {', '.join(map(repr, repeated))}")
-    return np.array(columns, dtype=object)
-
-
-def by_name(X: Any, names: np.ndarray | None) -> Any:
-    """A table's columns in the order of the fit; anything else as it is."""
-    if names is None or (given := column_names(X)) is None or np.array_equal(given, names):
-        return X
-    if missing := [name for name in names if name not in given]:
-        raise InputError(
-            f"X lacks the fitted column {', '.join(map(repr, missing))}; it has {given.tolist()}"
-        )
-    return X[names.tolist()]
-
-
 def real_array(values: Any, name: str, backend: Backend, *, matrix: bool) -> Array:
     """Finite float32 or float64 on `backend`, copied only if its type or device calls for it."""
     refuse_dask(values, name)

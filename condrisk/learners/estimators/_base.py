@@ -19,16 +19,12 @@ from condrisk.errors import ConvergenceWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner
 from condrisk.learners._surfaces import Reading, RiskModel
 from condrisk.learners.data._dataset import Dataset, InMemory
-from condrisk.learners.data._inputs import (
-    by_name,
-    column_names,
-    group_codes,
-    is_dask,
-    real_array,
-)
+from condrisk.learners.data._inputs import group_codes, is_dask, real_array
+from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.data._sampling import coarse
 from condrisk.learners.data._survey import Moments
+from condrisk.learners.data._tables import as_table
 from condrisk.learners.estimators._evidence import Evidence, FitSummary, summary_of
 from condrisk.learners.estimators._preparation import has_coarse_units, prepared
 from condrisk.learners.features._input_map import InputMap
@@ -101,6 +97,7 @@ class Estimator(RegressorMixin, BaseEstimator):
 
         Whole-number weights act as repeated rows. Rows that share a label in `groups`, such as
         draws from one outer state, are never split between training and held-out rows.
+        X may be a pandas, polars or Arrow table, whose text and categories are one-hot encoded.
         Dask arrays and tables are fitted where they lie, by any learner but an `MLP`.
         """
         return self._fit_by(self._fit, X, y, sample_weight, groups)
@@ -120,12 +117,12 @@ class Estimator(RegressorMixin, BaseEstimator):
         """
         self._check_settings()
         with showing(self.progress):
-            names = column_names(X)
-            data, targets, vector = self._dataset(X, y, sample_weight, groups)
+            layout = Layout.of(X := as_table(X))
+            data, targets, vector = self._dataset(layout.encoded(X), y, sample_weight, groups)
             scaler = data.head().scaler
             centre, unit = self._units(data, targets.mean, targets.deviation)
-            columns = scaler.columns if names is None else names[scaler.columns]
-            recipe = repr((self._recipe(), columns.tolist(), centre.size))
+            labels = layout.labels(scaler.n_inputs)
+            recipe = repr((self._recipe(), [labels[j] for j in scaler.columns], centre.size))
             earlier = getattr(self, "_fitted", None) if self.warm_start else None
             data = data.map(partial(standardised, centre, unit))
             inputs, sample = self._input_map(data, base), None
@@ -150,7 +147,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         warn_unconverged(fitter.log)
         evidence.warn()
         state = FitState(model, scaler, centre, unit, vector, recipe, fitter.log, inputs, evidence)
-        self._adopt(state, names)
+        self._adopt(state, layout)
         return self
 
     def summary(self) -> FitSummary:
@@ -260,16 +257,22 @@ class Estimator(RegressorMixin, BaseEstimator):
     def _fit(self, fitter: Fitter, start: Any) -> Any:
         raise NotImplementedError
 
-    def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
+    def _adopt(self, fitted: FitState, layout: Layout) -> None:
         """The only step of a fit that changes the estimator."""
         self._fitted = fitted
-        self._note_columns(fitted.scaler.n_inputs, names)
+        self._note_columns(fitted.scaler.n_inputs, layout)
 
-    def _note_columns(self, count: int, names: np.ndarray | None) -> None:
-        self.n_features_in_ = count
+    def _note_columns(self, width: int, layout: Layout) -> None:
+        self.n_features_in_, self._layout = layout.count(width), layout
         self.__dict__.pop("feature_names_in_", None)
-        if names is not None:
+        if (names := layout.feature_names) is not None:
             self.feature_names_in_ = names
+
+    @property
+    def _columns(self) -> Layout:
+        """The layout of the fit. Older saved models have only their names."""
+        names = getattr(self, "feature_names_in_", None)
+        return getattr(self, "_layout", None) or Layout(None if names is None else tuple(names))
 
     @property
     def _is_least_squares(self) -> bool:
@@ -317,15 +320,8 @@ class Estimator(RegressorMixin, BaseEstimator):
         return Y, True
 
     def _known_columns(self, X: Any, backend: Backend) -> Array:
-        """X, checked against the columns of the fit and put in their order."""
-        table = by_name(X, getattr(self, "feature_names_in_", None))
-        array = real_array(table, "X", backend, matrix=True)
-        if array.shape[1] != self.n_features_in_:
-            raise InputError(
-                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input"
-            )
-        return array
+        """X, checked against the columns of the fit, put in their order and encoded."""
+        return self._columns.read(X, self.n_features_in_, type(self).__name__, backend)
 
     def _map(self, X: Any, function: Callable[[Array], Array]) -> Array:
         """`function` of the standardised rows of X, a block at a time, in the caller's library."""
@@ -333,6 +329,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         # A model fitted on a GPU must still predict where there is none.
         backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
         array = self._known_columns(X, backend)
+        self._columns.refuse_awaited(array)
         parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
         return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
 
@@ -389,7 +386,8 @@ class SurfaceEstimator(Estimator):
     def gradient(self, X: Any) -> Array:
         """The derivative of `predict` in each input: (n, d), or (n, k, d) for k columns.
 
-        A column that was constant in the fit, or a copy of an earlier one, gets zero.
+        A column of categories, or one that was constant in the fit or a copy of an earlier one,
+        gets zero.
         """
         state = self._state
 
@@ -397,7 +395,7 @@ class SurfaceEstimator(Estimator):
             result = state.chain(Z, state.model.gradient(state.mapped(Z))) * like(
                 state.unit[:, None], Z
             )
-            return result[:, 0, :] if state.vector else result
+            return self._columns.slopes(result[:, 0, :] if state.vector else result)
 
         return self._map(X, slopes)
 

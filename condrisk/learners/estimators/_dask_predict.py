@@ -12,7 +12,6 @@ import pandas as pd
 
 from condrisk._backend import to_host
 from condrisk.errors import InputError
-from condrisk.learners.data._inputs import by_name
 from condrisk.learners.data._partitions import (
     is_table,
     known_sizes,
@@ -24,17 +23,16 @@ from condrisk.learners.data._partitions import (
 
 def lazily(estimator: Any, method: Callable[..., Any], X: Any, args: tuple, kwargs: dict) -> Any:
     """A table gives a Series or DataFrame with its index where that fits; all else is an array."""
-    scaler = estimator._state.scaler
-    if is_table(X):
-        X = X.to_frame() if X.ndim == 1 else X
-        X = by_name(X, getattr(estimator, "feature_names_in_", None))
+    scaler, layout = estimator._state.scaler, estimator._columns
+    X = layout.ordered(X)
     if getattr(X, "ndim", None) != 2:
         raise InputError(f"X must be a Dask array or table of shape (rows, columns); got {X!r}")
     # One row is tried now, so that a wrong level or width, or a tail's warning, is not put off.
     width = len(X.columns) if is_table(X) else X.shape[1]
-    row = np.zeros((1, scaler.n_inputs if np.isnan(width) else width))
-    if row.size == scaler.n_inputs:
-        row[0, scaler.columns] = scaler.centre
+    centre = np.zeros(scaler.n_inputs)
+    centre[scaler.columns] = scaler.centre
+    fits = np.isnan(width) or width == estimator.n_features_in_
+    row = layout.example(centre) if fits else np.zeros((1, width))
     # The copy keeps this fit, whatever is fitted before the result is computed.
     frozen = copy.copy(estimator)
     empty = method(frozen, row, *args, **kwargs)[:0]

@@ -15,7 +15,8 @@ from condrisk._backend import MEMORY, Backend
 from condrisk._checks import check_choice, check_random_state, check_vector, check_weights
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner, Surface
-from condrisk.learners.data._inputs import column_names, real_array, scored
+from condrisk.learners.data._inputs import real_array, scored
+from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.estimators._base import FitState, SurfaceEstimator, describe
 from condrisk.learners.estimators._stream import Stream
@@ -83,7 +84,11 @@ class MeanRegressor(SurfaceEstimator):
         backend, host = Backend.choose(self.device, X), Backend()
         stream: Stream | None = getattr(self, "_stream", None)
         known = self.__sklearn_is_fitted__() or stream is not None
-        array = self._known_columns(X, host) if known else real_array(X, "X", host, matrix=True)
+        if known:
+            layout, array = self._columns, self._known_columns(X, host)
+        else:
+            layout = Layout.of(X, more_to_come=True)
+            array = real_array(layout.encoded(X), "X", host, matrix=True)
         Y, vector = self._targets(y, host, len(array))
         chunk = _weighted(array, Y, sample_weight)
         stream = stream or self._new_stream(vector, Y.shape[1])
@@ -95,8 +100,7 @@ class MeanRegressor(SurfaceEstimator):
         if Y.shape[1] != stream.targets:
             raise InputError(f"y has {Y.shape[1]} columns, but earlier rows had {stream.targets}")
         stream = replace(stream, penalty=self.penalty).plus(chunk, backend, self.memory)
-        if not known:
-            self._note_columns(array.shape[1], column_names(X))
+        self._note_columns(array.shape[1], layout.having_met(chunk.X))
         self._stream = stream
         self.__dict__.pop("_fitted", None)
         return self
@@ -117,8 +121,8 @@ class MeanRegressor(SurfaceEstimator):
     def _is_least_squares(self) -> bool:
         return _has_basis(self)
 
-    def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
-        super()._adopt(fitted, names)
+    def _adopt(self, fitted: FitState, layout: Layout) -> None:
+        super()._adopt(fitted, layout)
         self.__dict__.pop("_stream", None)
 
     def _new_stream(self, vector: bool, targets: int) -> Stream:

@@ -13,8 +13,10 @@ from condrisk._backend import Array, Backend, like, to_host
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners._contracts import FitLog
 from condrisk.learners.data._dataset import InMemory
-from condrisk.learners.data._inputs import by_name, column_names, refuse_dask
+from condrisk.learners.data._inputs import refuse_dask
+from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import moments
+from condrisk.learners.data._tables import as_table
 from condrisk.learners.estimators._base import Estimator
 from condrisk.learners.estimators._mean import MeanRegressor
 from condrisk.learners.estimators._quantile import QuantileRegressor
@@ -64,7 +66,7 @@ class Revaluation:
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Make the base fit. The arguments are those of the estimator's `fit`."""
         refuse_dask(X, "X")
-        base = _Base(clone(self.estimator), self.freeze, X, y, sample_weight, groups)
+        base = _Base(clone(self.estimator), self.freeze, as_table(X), y, sample_weight, groups)
         self._base, self.base_ = base, copy.copy(base.estimator)
         self.route_, self.reasons_ = "full fit", tuple[str, ...]()
         return self
@@ -74,7 +76,8 @@ class Revaluation:
         if not hasattr(self, "_base"):
             raise NotFittedError("call fit before refit, to make the base fit")
         refuse_dask(X, "X")
-        base, data = self._base, (X, y, sample_weight, groups)
+        base, layout = self._base, self._base.estimator._columns
+        data = (layout.typed(X), y, sample_weight, groups)
         try:
             model, self.route_, doubts = base.refit(*data)
         except CannotFollowError:
@@ -105,6 +108,7 @@ class _Base:
         # Copies, so that changing an array in place cannot pass for the same rows.
         self._given = None
         if self._kept is not None and groups is None and self._rows.n == len(to_host(y)):
+            X = estimator._columns.encoded(X)
             self._given = [None if a is None else np.array(to_host(a)) for a in (X, sample_weight)]
 
     def _first(self, fitter: Fitter, start: None) -> Any:
@@ -134,13 +138,13 @@ class _Base:
 
     def refit(self, X: Any, y: Any, weights: Any, groups: Any) -> tuple[Any, str, list[str]]:
         """The new estimator, the route that was taken, and any doubts about it."""
-        names = getattr(self.estimator, "feature_names_in_", None)
-        X, model, base = by_name(X, names), clone(self.estimator), self._base.replay()
-        if groups is None and self._same(X, weights):
-            return self._on_kept_rows(model, y, column_names(X)), "kept factorisation", []
+        layout, model, base = Layout.of(X), clone(self.estimator), self._base.replay()
+        alike = layout.categories == self.estimator._columns.categories
+        if alike and groups is None and self._given and self._same(layout.encoded(X), weights):
+            return self._on_kept_rows(model, y, layout), "kept factorisation", []
         if self._kept is not None and not self.freeze:  # as quick as following, and exact
             return model.fit(X, y, weights, groups), "full fit", []
-        if not self.followable:
+        if not (self.followable and alike):
             raise CannotFollowError
 
         def solve(fitter: Fitter, start: None) -> Any:
@@ -163,7 +167,7 @@ class _Base:
             return weights is None and self._given[1] is None
         return np.array_equal(to_host(weights), self._given[1])
 
-    def _on_kept_rows(self, model: Any, y: Any, names: np.ndarray | None) -> Any:
+    def _on_kept_rows(self, model: Any, y: Any, layout: Layout) -> Any:
         assert self._kept is not None
         rows = self._rows
         Y, vector = model._targets(y, Backend.of(rows.X), rows.n)
@@ -174,7 +178,7 @@ class _Base:
         readout, report = self._kept.solve(Y, self._penalty)
         changes = {"centre": centre, "unit": unit, "vector": vector, "recipe": ""}
         log = FitLog(reports={"mean": report})
-        model._adopt(replace(self._fitted, model=readout, log=log, **changes), names)
+        model._adopt(replace(self._fitted, model=readout, log=log, **changes), layout)
         return model
 
     def _follow(self, base: BaseFit, fitter: Fitter) -> Any:

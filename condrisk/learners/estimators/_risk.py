@@ -13,6 +13,7 @@ from condrisk.errors import InputError
 from condrisk.learners._contracts import Learner
 from condrisk.learners._surfaces import MEASURES, RiskModel
 from condrisk.learners.data._dataset import Dataset
+from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.estimators._base import (
     Estimator,
@@ -165,7 +166,7 @@ class RiskRegressor(Estimator):
 
         def slopes(Z: Array) -> Array:
             inner = state.model.gradient(state.mapped(Z), measure, level)
-            return unit * state.chain(Z, inner[:, None, :])[:, 0, :]
+            return self._columns.slopes(unit * state.chain(Z, inner[:, None, :])[:, 0, :])
 
         return self._map(X, slopes)
 
@@ -273,8 +274,8 @@ class RiskRegressor(Estimator):
             return None
         return replace(fitter, learner=check_learner(self.es_learner, "es_learner"))
 
-    def _adopt(self, fitted: FitState, names: np.ndarray | None) -> None:
-        super()._adopt(fitted, names)
+    def _adopt(self, fitted: FitState, layout: Layout) -> None:
+        super()._adopt(fitted, layout)
         self.levels_, self.method_ = _check_levels(self.levels), self._method()
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,0 +1,73 @@
+"""A table's column as a feature: numbers, flags or categories."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from condrisk.cli.tabular._columns import listed
+from condrisk.errors import InputError
+from condrisk.io.tables._numbers import looks_numeric
+from condrisk.io.tables._table import Table, is_missing
+from condrisk.learners.data._layout import Layout
+
+
+def feature(table: Table, name: str) -> np.ndarray | pd.Categorical:
+    """A column to fit on. It is categories only if most of its rows are words.
+
+    So a column of numbers with a slip in it is refused at that cell.
+    """
+    try:
+        return _numbers_or_flags(table, name)
+    except InputError:
+        if not _is_words(table, name):
+            raise
+    column = pd.Categorical(_filled(table, name))
+    values = Layout.of(pd.DataFrame({name: column})).categories[0]
+    table.note(f"Read column {name!r} as categories: {listed(list(map(str, values)))}.")
+    return column
+
+
+def known_feature(table: Table, name: str, categories: Sequence[Hashable] | None) -> np.ndarray:
+    """A column as the model had it: of these `categories`, or else of numbers."""
+    if categories is None:
+        return _numbers_or_flags(table, name)
+    worded = any(isinstance(value, str) for value in categories)
+    cells = _filled(table, name) if worded else _numbers_or_flags(table, name)
+    known = set(map(str, categories)) if worded else set(categories)
+    if (unseen := ~pd.Series(cells).isin(known).to_numpy()).any():
+        cause = (
+            f"is a category that the fit never saw; it knows {listed(list(map(str, categories)))}"
+        )
+        raise table.cell_fault(name, int(unseen.argmax()), cause)
+    return pd.Series(cells).map({str(v): v for v in categories}).to_numpy() if worded else cells
+
+
+def _numbers_or_flags(table: Table, name: str) -> np.ndarray:
+    try:
+        return table.numbers(name)
+    except InputError:
+        cells = pd.Series(table.text(name)).str.casefold()
+        flags = cells.isin(("true", "false")).to_numpy()
+        if 2 * flags.sum() <= flags.size:
+            raise
+    if not flags.all():
+        raise table.cell_fault(name, int(flags.argmin()), "is neither true nor false")
+    return (cells == "true").to_numpy()
+
+
+def _is_words(table: Table, name: str) -> bool:
+    counts = pd.Series(table.text(name)).value_counts()
+    present = counts[[not is_missing(cell) for cell in counts.index]]
+    words = present[[not looks_numeric(cell) for cell in present.index]]
+    flags = words[[cell.casefold() in ("true", "false") for cell in words.index]]
+    return 2 * (words.sum() - flags.sum()) > present.sum() and table.kind(name) != "date"
+
+
+def _filled(table: Table, name: str) -> np.ndarray:
+    """The cells, of which none may be blank or an Excel error. "NA" may well be a region."""
+    codes, values = pd.factorize(table.text(name))
+    empty = np.array([not cell or (cell[0] == "#" and cell[1:2].isalpha()) for cell in values])
+    if empty.any():
+        raise table.cell_fault(name, int(empty[codes].argmax()), "is not a category")
+    return values[codes]
