@@ -96,6 +96,7 @@ MODELS = {
     "risk-two-step": risk(learner=NET, es_learner=cr.ELM(10)),
     "risk-joint": risk(method="joint", learner=NET),
     "risk-categories": risk(inputs=desks(X), learner=cr.Linear()),
+    "risk-outlier": risk(Y.mask(Y.index == 7, 1e5), learner=cr.Linear()),
     "risk-today": risk(inputs=0 * X),
     "risk-expired": risk(0 * Y),
     "margin-learned": margin(),

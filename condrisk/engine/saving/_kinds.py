@@ -35,7 +35,9 @@ from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
 from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
+from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._layout import Layout
+from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.estimators._base import FitState
 from condrisk.learners.estimators._evidence import Evidence
@@ -67,6 +69,7 @@ MODELS = (MeanRegressor, QuantileRegressor, RiskRegressor, DynamicMargin)
 
 _WIDEST_TRIAL = 1 << 20
 _SURFACE, _TERM, _LAYER = nested("surface.*"), nested("term.*"), nested(HiddenLayer)
+_LIMITS = (nested("fit.limits") | NONE).optional()
 _TRIALS = tuple_of(nested("fit.trial"))
 
 
@@ -118,7 +121,17 @@ saved_as(
     journal=nested("fit.journal").at("log"),
     inputs=(nested("fit.inputs") | NONE).optional(),
     evidence=(nested("fit.evidence") | NONE).optional(),
+    limits=_LIMITS,
+    excess=(nested("fit.excess") | NONE).optional(),
 )(FitState)
+saved_as(
+    "fit.limits",
+    ends=floats("2", "d"),
+    median=floats("d"),
+    scale=floats("2", "d"),
+    shape=floats("2", "d"),
+)(Limits)
+saved_as("fit.excess", values=floats("m"), shares=floats("m"))(Excess)
 saved_as(
     "fit.inputs",
     low=floats("d"),
@@ -196,6 +209,7 @@ saved_as(
     sums=nested("stream.sums") | NONE,
     levels=floats("*") | NONE,
     squared_weights=FLOAT,
+    limits=_LIMITS,
 )(Summary)
 saved_as(
     "stream.sums",

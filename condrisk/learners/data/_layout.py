@@ -78,6 +78,13 @@ class Layout:
             labels += [(name, v) for v in self.categories[j]] if j in self.categories else [name]
         return labels
 
+    def labelled(self, array: np.ndarray) -> Any:
+        """An encoded array under its `labels`, if the columns have names."""
+        if self.names is None:
+            return array
+        labels = pd.Index(self.labels(array.shape[1]), dtype=object, tupleize_cols=False)
+        return pd.DataFrame(array, columns=labels, copy=False)
+
     def ordered(self, X: Any) -> Any:
         """A table's columns in the order of the fit, less any others. An array is as it was."""
         X, names = as_table(X), self.names

@@ -19,14 +19,17 @@ from condrisk.errors import ConvergenceWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner
 from condrisk.learners._surfaces import Reading, RiskModel
 from condrisk.learners.data._dataset import Dataset, InMemory
+from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._inputs import group_codes, is_dask, real_array
 from condrisk.learners.data._layout import Layout
+from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.data._sampling import coarse
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.data._tables import as_table
 from condrisk.learners.estimators._evidence import Evidence, FitSummary, summary_of
 from condrisk.learners.estimators._preparation import has_coarse_units, prepared
+from condrisk.learners.estimators._screening import Screening, screened, warn_of_extrapolation
 from condrisk.learners.features._input_map import InputMap
 from condrisk.learners.methods._base_fit import CannotFollowError
 from condrisk.learners.methods._degenerate import exact_plane
@@ -69,6 +72,8 @@ class FitState:
     log: FitLog
     inputs: InputMap | None = None
     evidence: Evidence | None = None
+    limits: Limits | None = None
+    excess: Excess | None = None
 
     def mapped(self, Z: Array) -> Array:
         """What the model takes, from the standardised inputs."""
@@ -118,8 +123,10 @@ class Estimator(RegressorMixin, BaseEstimator):
         self._check_settings()
         with showing(self.progress):
             layout = Layout.of(X := as_table(X))
-            data, targets, vector = self._dataset(layout.encoded(X), y, sample_weight, groups)
+            given = layout.encoded(X), y, sample_weight, groups
+            data, targets, vector, screening = self._dataset(*given)
             scaler = data.head().scaler
+            screening.warn(layout, scaler.n_inputs, X, y)
             centre, unit = self._units(data, targets.mean, targets.deviation)
             labels = layout.labels(scaler.n_inputs)
             recipe = repr((self._recipe(), [labels[j] for j in scaler.columns], centre.size))
@@ -147,7 +154,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         warn_unconverged(fitter.log)
         evidence.warn()
         state = FitState(model, scaler, centre, unit, vector, recipe, fitter.log, inputs, evidence)
-        self._adopt(state, layout)
+        self._adopt(self._restored(replace(state, limits=screening.limits), screening), layout)
         return self
 
     def summary(self) -> FitSummary:
@@ -192,8 +199,8 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     def _dataset(
         self, X: Any, y: Any, weights: Any, groups: Any
-    ) -> tuple[Dataset[Rows], Moments, bool]:
-        """The rows ready to fit, the moments of their targets, and whether y is a vector."""
+    ) -> tuple[Dataset[Rows], Moments, bool, Screening]:
+        """The rows ready to fit, their targets' moments, whether y is a vector, and any faults."""
         if any(map(is_dask, (X, y, weights, groups))):
             from condrisk.learners.estimators._dask_fit import on_dask
 
@@ -202,7 +209,7 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     def _in_memory(
         self, X: Any, y: Any, weights: Any, groups: Any, backend: Backend
-    ) -> tuple[Dataset[Rows], Moments, bool]:
+    ) -> tuple[Dataset[Rows], Moments, bool, Screening]:
         X = real_array(X, "X", backend, matrix=True)
         Y, vector = self._targets(y, backend, X.shape[0])
         codes, weights = group_codes(groups, X.shape[0]), check_weights(weights, X.shape[0])
@@ -214,7 +221,8 @@ class Estimator(RegressorMixin, BaseEstimator):
                 else group_codes(codes[np.flatnonzero(weights)], rows.n)
             )
             rows = replace(rows, groups=kept)
-        return *prepared(InMemory.of(rows), backend, self._is_least_squares), vector
+        rows, screening = screened(rows, weights)
+        return *prepared(InMemory.of(rows), backend, self._is_least_squares), vector, screening
 
     @property
     def choices_(self) -> pd.DataFrame:
@@ -255,6 +263,10 @@ class Estimator(RegressorMixin, BaseEstimator):
         return hasattr(self, "_fitted")
 
     def _fit(self, fitter: Fitter, start: Any) -> Any:
+        raise NotImplementedError
+
+    def _restored(self, fitted: FitState, screening: Screening) -> FitState:
+        """The fit, given back what winsorising took from the measure that it predicts."""
         raise NotImplementedError
 
     def _adopt(self, fitted: FitState, layout: Layout) -> None:
@@ -330,6 +342,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
         array = self._known_columns(X, backend)
         self._columns.refuse_awaited(array)
+        warn_of_extrapolation(self._state.limits, self._columns, array)
         parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
         return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
 

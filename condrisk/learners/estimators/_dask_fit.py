@@ -8,16 +8,19 @@ from condrisk._backend import Backend
 from condrisk.errors import InputError
 from condrisk.learners.data._dask import OnDask
 from condrisk.learners.data._dataset import Dataset
+from condrisk.learners.data._extent import Extent
+from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.data._sampling import MANY_ROWS
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.estimators._preparation import prepared
+from condrisk.learners.estimators._screening import Screening
 from condrisk.learners.neural._mlp import MLP
 
 
 def on_dask(
     estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any
-) -> tuple[Dataset[Rows], Moments, bool]:
+) -> tuple[Dataset[Rows], Moments, bool, Screening]:
     """`Estimator._dataset` for Dask input. Rows no more than a sample come to the caller."""
     _refuse_what_needs_every_row(estimator, groups)
     raw = OnDask.of(X, y, sample_weight, estimator.device)
@@ -28,8 +31,11 @@ def on_dask(
         Y = few.Y[:, 0] if y.ndim == 1 else few.Y
         return estimator._in_memory(few.X, Y, few.weights, None, backend)
     data, targets = prepared(raw, backend, estimator._is_least_squares)
+    # Either set of rows has to come to the caller anyway.
+    seen = getattr(data, "lead", None) or data.sample()
+    screening = Screening(Limits.of(Extent.of(seen.X)))
     if estimator.__sklearn_tags__().target_tags.multi_output:
-        return data, targets, y.ndim == 1
+        return data, targets, y.ndim == 1, screening
     if (k := targets.mean.size) > 1:
         raise InputError(
             f"y must be one column of losses for {type(estimator).__name__}; it has {k}"
@@ -39,7 +45,7 @@ def on_dask(
             "no column of X varies, so there is no readout to distribute. Fit a tail such as "
             "AutoTail() to y.compute() instead."
         )
-    return data, targets, True
+    return data, targets, True, screening
 
 
 def _refuse_what_needs_every_row(estimator: Any, groups: Any) -> None:

@@ -19,6 +19,7 @@ from condrisk.learners.data._inputs import real_array, scored
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.estimators._base import FitState, SurfaceEstimator, describe
+from condrisk.learners.estimators._screening import Screening
 from condrisk.learners.estimators._stream import Stream
 from condrisk.learners.features._base import Basis
 from condrisk.learners.methods._learners import Fitter, Solver
@@ -121,6 +122,9 @@ class MeanRegressor(SurfaceEstimator):
     def _is_least_squares(self) -> bool:
         return _has_basis(self)
 
+    def _restored(self, fitted: FitState, screening: Screening) -> FitState:
+        return replace(fitted, centre=screening.restored(fitted.centre, "mean"))
+
     def _adopt(self, fitted: FitState, layout: Layout) -> None:
         super()._adopt(fitted, layout)
         self.__dict__.pop("_stream", None)
@@ -149,13 +153,16 @@ class MeanRegressor(SurfaceEstimator):
             rows = Rows.joined(*stream.waiting)
             settings = {"device": device, "random_state": stream.seed, "memory": self.memory}
             whole = MeanRegressor(stream.basis, stream.penalty).set_params(**settings)
-            return replace(whole.fit(rows.X, rows.Y, rows.weights)._fitted, vector=stream.vector)
+            X = self._columns.labelled(rows.X)
+            return replace(whole.fit(X, rows.Y, rows.weights)._fitted, vector=stream.vector)
         summary, log = stream.summed(Backend.choose(device, None), self.memory), FitLog()
         if stream.waiting:
             summary.warn_of_drift()
         model = summary.solve(check_penalty(stream.penalty), log)
         units = summary.centre, summary.unit
-        return FitState(model, summary.scaler, *units, stream.vector, "", log)
+        return FitState(
+            model, summary.scaler, *units, stream.vector, "", log, limits=summary.limits
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         stream = getattr(self, "_stream", None)

@@ -10,7 +10,8 @@ from condrisk._backend import MEMORY, Array
 from condrisk._checks import check_level
 from condrisk.learners._contracts import Learner, Surface
 from condrisk.learners.data._inputs import scored
-from condrisk.learners.estimators._base import SurfaceEstimator
+from condrisk.learners.estimators._base import FitState, SurfaceEstimator
+from condrisk.learners.estimators._screening import Screening
 from condrisk.learners.methods._learners import Fitter, Solver
 
 
@@ -74,6 +75,9 @@ class QuantileRegressor(SurfaceEstimator):
     def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:
         fitter = replace(fitter, solver=Solver(self.solver, self.tol, self.max_iter))
         return fitter.quantile("quantile", float(self.level), start)
+
+    def _restored(self, fitted: FitState, screening: Screening) -> FitState:
+        return replace(fitted, centre=screening.restored(fitted.centre, "var", float(self.level)))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -21,6 +21,7 @@ from condrisk.learners.estimators._base import Estimator
 from condrisk.learners.estimators._mean import MeanRegressor
 from condrisk.learners.estimators._quantile import QuantileRegressor
 from condrisk.learners.estimators._risk import RiskRegressor
+from condrisk.learners.estimators._screening import winsorised
 from condrisk.learners.features._base import Basis
 from condrisk.learners.methods._base_fit import BaseFit, CannotFollowError
 from condrisk.learners.methods._degenerate import Certain, varies
@@ -141,7 +142,7 @@ class _Base:
         layout, model, base = Layout.of(X), clone(self.estimator), self._base.replay()
         alike = layout.categories == self.estimator._columns.categories
         if alike and groups is None and self._given and self._same(layout.encoded(X), weights):
-            return self._on_kept_rows(model, y, layout), "kept factorisation", []
+            return self._on_kept_rows(model, X, y, layout), "kept factorisation", []
         if self._kept is not None and not self.freeze:  # as quick as following, and exact
             return model.fit(X, y, weights, groups), "full fit", []
         if not (self.followable and alike):
@@ -167,18 +168,21 @@ class _Base:
             return weights is None and self._given[1] is None
         return np.array_equal(to_host(weights), self._given[1])
 
-    def _on_kept_rows(self, model: Any, y: Any, layout: Layout) -> Any:
+    def _on_kept_rows(self, model: Any, X: Any, y: Any, layout: Layout) -> Any:
         assert self._kept is not None
         rows = self._rows
         Y, vector = model._targets(y, Backend.of(rows.X), rows.n)
         if np.ndim(self._penalty) and Y.shape[1] != self._k:
             raise CannotFollowError
+        Y, screening = winsorised(rows, Y)
+        screening.warn(layout, rows.scaler.n_inputs, X, y)
         centre, unit = model._units(InMemory.of(rows), *moments(Y, rows.weights))
         Y = (Y - like(centre, Y, rows.xp.float64)) / like(unit, Y, rows.xp.float64)
         readout, report = self._kept.solve(Y, self._penalty)
         changes = {"centre": centre, "unit": unit, "vector": vector, "recipe": ""}
         log = FitLog(reports={"mean": report})
-        model._adopt(replace(self._fitted, model=readout, log=log, **changes), layout)
+        fitted = replace(self._fitted, model=readout, log=log, **changes)
+        model._adopt(model._restored(fitted, screening), layout)
         return model
 
     def _follow(self, base: BaseFit, fitter: Fitter) -> Any:

@@ -23,6 +23,7 @@ from condrisk.learners.estimators._base import (
     lazy_on_dask,
 )
 from condrisk.learners.estimators._quantile import pinball_score
+from condrisk.learners.estimators._screening import Screening
 from condrisk.learners.methods._degenerate import Atoms, unconditional, warn_of_atoms
 from condrisk.learners.methods._joint import fit_joint
 from condrisk.learners.methods._learners import Fitter, Solver
@@ -147,7 +148,9 @@ class RiskRegressor(Estimator):
             if intervals is not None:
                 bounds = intervals.of_model(state.model, Z, list(wanted.values()))
                 values = [v for own, both in zip(values, bounds, strict=True) for v in (own, *both)]
-            return self._in_units(namespace(Z).stack(values, axis=1))
+            reads = (each for each in wanted.values() for _ in endings)
+            values = [self._in_units(v, *each) for v, each in zip(values, reads, strict=True)]
+            return namespace(Z).stack(values, axis=1)
 
         endings = ("",) if intervals is None else ("", "_low", "_high")
         names = [name + ending for name in wanted for ending in endings]
@@ -177,8 +180,10 @@ class RiskRegressor(Estimator):
     def _level(self, level: float | None) -> float:
         return self.levels_[0] if level is None else check_level(level)
 
-    def _in_units(self, values: Array) -> Array:
-        return float(self._fitted.centre[0]) + float(self._fitted.unit[0]) * values
+    def _in_units(self, values: Array, measure: str, level: float) -> Array:
+        state = self._fitted
+        excess = state.excess.measure(measure, level) if state.excess else 0.0
+        return float(state.centre[0]) + excess + float(state.unit[0]) * values
 
     @lazy_on_dask
     def _measure(self, X: Any, measure: str, level: float | None) -> Array:
@@ -186,7 +191,7 @@ class RiskRegressor(Estimator):
 
         def values(Z: Array) -> Array:
             u = state.model.surface(state.mapped(Z))
-            return self._in_units(state.model.read(u, measure, chosen))
+            return self._in_units(state.model.read(u, measure, chosen), measure, chosen)
 
         return self._map(X, values)
 
@@ -273,6 +278,9 @@ class RiskRegressor(Estimator):
         if self.es_learner == _LAST_LAYER:
             return None
         return replace(fitter, learner=check_learner(self.es_learner, "es_learner"))
+
+    def _restored(self, fitted: FitState, screening: Screening) -> FitState:
+        return replace(fitted, excess=next(iter(screening.excesses), None))
 
     def _adopt(self, fitted: FitState, layout: Layout) -> None:
         super()._adopt(fitted, layout)

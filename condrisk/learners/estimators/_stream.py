@@ -10,6 +10,8 @@ from condrisk.errors import DataWarning
 from condrisk.learners._contracts import FitLog, Surface
 from condrisk.learners._surfaces import Flat
 from condrisk.learners.data._dataset import InMemory
+from condrisk.learners.data._extent import Extent
+from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler, moments
 from condrisk.learners.data._weights import WeightSums
 from condrisk.learners.estimators import _lead
@@ -39,6 +41,8 @@ class Summary:
         None before the first rows are added.
     levels, squared_weights
         As `levels` and `squares` in `WeightSums`.
+    limits : Limits or None
+        With the leading rows' tails, and the ends of all so far.
     """
 
     scaler: Scaler
@@ -50,6 +54,7 @@ class Summary:
     sums: Sums | None
     levels: np.ndarray | None
     squared_weights: float
+    limits: Limits | None = None
 
     @property
     def weights(self) -> WeightSums:
@@ -68,6 +73,7 @@ class Summary:
             sums=sums if self.sums is None else self.sums + sums,
             levels=weights.levels,
             squared_weights=weights.squares,
+            limits=self.limits and self.limits.widened(raw.X),
         )
 
     def solve(self, penalty: float | None, log: FitLog) -> Surface:
@@ -135,4 +141,7 @@ class Stream:
         centre, unit = moments(lead.Y, lead.weights)
         empty = replace(spread, products=np.zeros_like(spread.products))
         unit = np.where(unit > 0, unit, 1.0)
-        return Summary(lead.scaler, layer, centre, unit, spread, empty, None, np.empty(0), 0.0)
+        limits = Limits.of(Extent.of(lead.X))
+        return Summary(
+            lead.scaler, layer, centre, unit, spread, empty, None, np.empty(0), 0.0, limits
+        )
