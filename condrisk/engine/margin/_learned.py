@@ -10,6 +10,7 @@ from sklearn.utils.validation import has_fit_parameter
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 
+_TIE = 1e-5
 _ROUNDING = 1e-12
 
 
@@ -88,7 +89,9 @@ def risk_method(estimator: Any, measure: str) -> Any:
 
 def _check_fit(risk: np.ndarray, losses: np.ndarray, level: float, measure: str) -> None:
     """Warn of a model that fails even on the paths that it was fitted to."""
-    expected, breaches = (1 - level) * losses.size, int((losses > risk).sum())
+    expected = (1 - level) * losses.size
+    # A loss that is known in advance equals its margin, but for rounding, and counts either way.
+    breaches = round(np.clip(expected, np.sum(losses > risk + _TIE), np.sum(losses > risk - _TIE)))
     if not risk.max() <= 100 * np.abs(losses).max():
         fault = "is over 100 times the largest loss on some paths"
     elif measure == "var" and abs(breaches - expected) > max(expected / 2, 5 * np.sqrt(expected)):

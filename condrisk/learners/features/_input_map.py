@@ -10,7 +10,7 @@ from condrisk.learners.data._rows import Rows, Scaler
 
 _FEWEST_ROWS = 300
 _HEAVY = 0.8  # the quartiles' estimate of the standard deviation, over the actual one
-_MOST_COPIES = 24
+_MOST_COPIES, _COPIES_OF_MANY = 24, 6
 _FEWEST_FOR_FACTORS, _MOST_FACTORS = 24, 10
 _SCALES = np.logspace(-3, 0.5, 15)
 _SHAPE_ROWS = 1024
@@ -48,9 +48,13 @@ class InputMap:
         rising = np.sort(np.array(Z.T, order="C"), axis=1)
         found = {j: _warp(rising[j]) for j in range(d) if _has_a_long_tail(rising[j])}
         warped, warps = np.array(list(found), int), np.reshape(list(found.values()), (-1, 4)).T
-        copies, bounds = warped[: _MOST_COPIES * (warped.size <= _MOST_COPIES)], np.full(d, np.inf)
-        plain = cls(-bounds, bounds, warped, warps, copies, np.zeros((d, 0)))
-        return replace(plain, loadings=_common_factors(plain._normalised(Z)))
+        bounds = np.full(d, np.inf)
+        plain = cls(-bounds, bounds, warped, warps, warped, np.zeros((d, 0)))
+        U = plain._normalised(Z)
+        if warped.size > _MOST_COPIES:
+            useful = _most_useful(Z[:, warped], U[:, warped], to_host(sample.Y))
+            plain = replace(plain, copies=warped[useful])
+        return replace(plain, loadings=_common_factors(U))
 
     def __call__(self, Z: Array) -> Array:
         xp = namespace(Z)
@@ -128,6 +132,14 @@ def _warp(rising: np.ndarray) -> list[float]:
     mean, deviation = bent.mean(axis=1), bent.std(axis=1)
     best = int(np.argmax(np.einsum("ij,j", bent, normal) / deviation))
     return [*trials[best], 1 / deviation[best], -mean[best] / deviation[best]]
+
+
+def _most_useful(Z: np.ndarray, U: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """The few columns of Z that tell most of Y beyond what their warps U do."""
+    extra = Z - U * (np.sum(Z * U, axis=0) / np.sum(U * U, axis=0))
+    extra -= extra.mean(axis=0)
+    scores = np.sum((extra.T @ Y) ** 2, axis=1) / (np.sum(extra**2, axis=0) + 1e-300)
+    return np.sort(np.argsort(-scores, kind="stable")[:_COPIES_OF_MANY])
 
 
 def _common_factors(U: np.ndarray) -> np.ndarray:
