@@ -179,7 +179,8 @@ class Estimator(RegressorMixin, BaseEstimator):
                 "release, with learner='auto' and the default method and solver, or with "
                 "method='staged' and a basis."
             )
-        return Intervals(confidence, state.evidence.observations)
+        acting = state.scaler.columns.size - (state.inputs.idle if state.inputs else 0)
+        return Intervals(confidence, state.evidence.observations, acting)
 
     @property
     def _searches(self) -> bool:

@@ -58,7 +58,7 @@ class InputMap:
 
     def __call__(self, Z: Array) -> Array:
         xp = namespace(Z)
-        if np.isfinite(self.high).any():
+        if self.idle:
             Z = xp.minimum(xp.maximum(Z, like(self.low, Z)), like(self.high, Z))
         parts = [self._normalised(Z)]
         if self.copies.size:
@@ -67,9 +67,14 @@ class InputMap:
             parts.append(parts[0] @ like(self.loadings, Z))
         return xp.concat(parts, axis=1) if len(parts) > 1 else parts[0]
 
+    @property
+    def idle(self) -> int:
+        """The number of inputs that are held to their range."""
+        return int(np.isfinite(self.high).sum())
+
     def rows(self, rows: Rows) -> Rows:
         """The rows with the mapped inputs in place of their own."""
-        if not (self.warped.size or self.loadings.size or np.isfinite(self.high).any()):
+        if not (self.warped.size or self.loadings.size or self.idle):
             return rows
         X = rows.evaluated(self)
         return replace(rows, X=X, scaler=Scaler.identity(X.shape[1]), lead=None)

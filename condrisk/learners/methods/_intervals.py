@@ -13,19 +13,19 @@ from condrisk.learners._contracts import Surface
 from condrisk.learners._surfaces import Reading, RiskModel
 from condrisk.learners.methods._jackknife import has_folds, nudged
 from condrisk.learners.methods._levels import ByLevel
-from condrisk.learners.selection._blend import FOLDS
+from condrisk.learners.selection._blend import FOLDS, NUDGE
 
 _STEP = 0.3
-# A penalised fit has a bias, which the jackknife does not see. Set on simulated problems.
-_BIAS_ALLOWANCE = 1.25
+_LARGEST_ALLOWANCE = 5.0
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """Two-sided intervals of one `confidence`, for a fit to that many `observations`."""
+    """Two-sided intervals, for a fit to so many `observations`, on which so many `inputs` act."""
 
     confidence: float
     observations: float
+    inputs: int
 
     def of_surface(self, surface: Surface, Z: Array) -> tuple[Array, Array]:
         """The lower and upper bounds on each output."""
@@ -35,15 +35,15 @@ class Intervals:
             low, high = (surface.sign * bound[:, None] for bound in bounds)
             return (low, high) if surface.sign > 0 else (high, low)
         centre = surface(Z)
-        half = self._half_width(centre, _without_each_fold(surface, Z))
+        half = self._half_width(centre, _without_each_fold(surface, Z, centre))
         return centre - half, centre + half
 
     def of_model(
         self, model: RiskModel, Z: Array, wanted: Sequence[tuple[str, float]]
     ) -> list[tuple[Array, Array]]:
         """The bounds on each measure and level. The bounds on an infinite ES are infinite."""
-        xp, u, others = namespace(Z), model.surface(Z), _without_each_fold(model.surface, Z)
-        bounds = []
+        xp, u = namespace(Z), model.surface(Z)
+        others, bounds = _without_each_fold(model.surface, Z, u), []
         with warnings.catch_warnings():  # Reading the measure itself warns.
             warnings.simplefilter("ignore", TailWarning)
             for measure, level in wanted:
@@ -60,10 +60,14 @@ class Intervals:
         return bounds
 
     def _half_width(self, centre: Array, others: list[Array]) -> Array:
+        """The jackknife's, widened for the bias that it cannot see.
+
+        At the best smoothing in d inputs, the squared bias is d/4 of the variance: see Wand and
+        Jones, "Kernel smoothing". No fit is at the best, and d/3 suits simulated problems.
+        """
         variance = sum(((other - centre) / _STEP) ** 2 for other in others) * (1 - 1 / FOLDS)
-        return (
-            _BIAS_ALLOWANCE * float(stdtrit(FOLDS - 1, (1 + self.confidence) / 2)) * variance**0.5
-        )
+        allowance = min(math.sqrt(1 + self.inputs / 3), _LARGEST_ALLOWANCE)
+        return allowance * float(stdtrit(FOLDS - 1, (1 + self.confidence) / 2)) * variance**0.5
 
     def _levels_about(self, measure: str, level: float) -> tuple[float, float]:
         """The levels that the fitted one may truly have.
@@ -88,5 +92,7 @@ def can_give_intervals(model: Surface | RiskModel, searched: bool) -> bool:
     return not isinstance(model, ByLevel) and (searched or has_folds(model))
 
 
-def _without_each_fold(surface: Surface, Z: Array) -> list[Array]:
-    return [nudged(surface, fold, _STEP)(Z) for fold in range(FOLDS)]
+def _without_each_fold(surface: Surface, Z: Array, u: Array) -> list[Array]:
+    """The outputs, `_STEP` of the way along each move: a reading may be far from linear in them."""
+    moved = (nudged(surface, fold)(Z) for fold in range(FOLDS))
+    return [u + (there - u) * (_STEP / NUDGE) for there in moved]

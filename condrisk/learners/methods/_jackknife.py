@@ -40,13 +40,13 @@ def _is_flat(leaf: Any) -> bool:
     return isinstance(leaf, FittedForm) and leaf.term.size == 1
 
 
-def nudged(node: Any, fold: int, share: float) -> Any:
-    """A model or a part of one, a `share` of the way to what it would be without one fold."""
+def nudged(node: Any, fold: int) -> Any:
+    """A model or a part of one, `NUDGE` of the way to what it would be without one fold."""
     if isinstance(node, tuple):
-        return tuple(nudged(each, fold, share) for each in node)
+        return tuple(nudged(each, fold) for each in node)
     if isinstance(node, FittedForm) and node.fold_moves is not None:
-        return replace(node, theta=node.theta + share * node.fold_moves[fold])
-    inner = {name: nudged(child, fold, share) for name, child in _children(node).items()}
+        return replace(node, theta=node.theta + NUDGE * node.fold_moves[fold])
+    inner = {name: nudged(child, fold) for name, child in _children(node).items()}
     return replace(node, **inner) if inner else node
 
 
@@ -56,6 +56,6 @@ def out_of_fold(surface: Surface, rows: Regression) -> np.ndarray:
     Z = xp.astype(rows.Z, xp.float64)
     outputs = np.array(to_host(surface(Z)))
     for k, fold in rows.folds(FOLDS).items():
-        there = to_host(nudged(surface, k, NUDGE)(Z[fold, :]))
+        there = to_host(nudged(surface, k)(Z[fold, :]))
         outputs[fold] += (there - outputs[fold]) / NUDGE
     return outputs

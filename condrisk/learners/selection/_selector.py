@@ -28,6 +28,7 @@ _SEARCH_ROWS, _BASIS_ROWS = 160_000, 50_000
 _MOST_ROUNDS, _MOST_LINEAR_ROUNDS = 4, 12
 _ROUNDS_WITHOUT_A_SEARCH = 8
 _PICK = 0.5  # of the log-likelihood that picking an input can gain by chance
+_PROMISING = 0.8
 _NET_FOLDS = 3
 
 
@@ -130,12 +131,16 @@ class Selector:
             # The sample knew too little even of the constant, as of a rare event's chance.
             constant = Scoring(FittedForm.constant(level), data.sample, data.whole)
             level = float(constant.settle(_MOST_LINEAR_ROUNDS, 0.01).fit.theta[0])
-        scoring.settle(_MOST_LINEAR_ROUNDS)
-        gain = flat.loss + step * flat.gradient[0] / 2 - scoring.totals.loss
-        lead = gain / scoring.dispersion - scoring.occam_penalty
         # The best few of many inputs look better than they are.
         chosen = min(d, _slopes(form)) or d
-        won = bool(lead > ADMISSION + np.log(d) + _PICK * chosen * np.log(d / chosen))
+        needed = ADMISSION + np.log(d) + _PICK * chosen * np.log(d / chosen)
+        # What cannot win is dropped before it costs a second pass over the rows.
+        lead = scoring.promise() + step * flat.gradient[0] / 2 / scoring.dispersion
+        if lead > _PROMISING * needed:
+            scoring.settle(_MOST_LINEAR_ROUNDS)
+            gain = flat.loss + step * flat.gradient[0] / 2 - scoring.totals.loss
+            lead = gain / scoring.dispersion - scoring.occam_penalty
+        won = bool(lead > needed)
         trials = (
             CandidateScore("constant", float(not won), lead if won else 0.0, 0),
             CandidateScore(form.name, float(won), 0.0 if won else -lead, scoring.rounds),

@@ -127,7 +127,10 @@ class Scoring:
         sketch: int | None = None,
         memory: int = MEMORY,
     ) -> None:
-        self.fit, self._objective = replace(fit, fold_moves=None), sample.objective
+        self.fit, self._objective = (
+            replace(fit, fold_moves=None),
+            sample.objective,
+        )
         self.determined, self.gain, self.rounds = np.zeros(fit.theta.size), np.inf, 0
         self._exact = fit.linear and sample.bits == 64
         whole, dense = whole or InMemory.of(sample), int(fit.prior.dense.sum())
@@ -202,6 +205,13 @@ class Scoring:
         # The first step's length says how far the quadratic model can be trusted.
         damping = fit.damping * (0.2 if length == 1 else 0.7 / length if length else 10)
         self.fit = replace(fit, theta=theta, damping=float(np.clip(damping, 1e-8, 1e3)))
+
+    def promise(self) -> float:
+        """A linear form's `gain` in its next round, as the curvature foretells it with no pass."""
+        self._learn_penalties()
+        precision = self.fit.prior.precision
+        slope = Posterior(self.dispersion, precision).slope(self.totals, self.fit.theta)
+        return float(slope @ self.preconditioner(precision)(slope)) / 2
 
     def settle(self, most: int, enough: float = _SETTLED) -> "Scoring":
         """Make rounds until one gains less than `enough`, or `most` of them."""
