@@ -216,3 +216,13 @@ def test_text_columns_are_categories_and_slips_are_refused(ask, refusal, data):
         assert f"line 9, column {name!r}" in refusal(command)
     table.assign(id=[f"T{k}" for k in range(400)]).to_csv("t.csv", index=False)
     assert "--ignore 'id'" in refusal("fit t.csv --target loss --out m")
+
+
+def test_categories_that_look_alike(capsys, data):
+    data.assign(desk=["Cr\u00e9dit", "Cre\u0301dit", "Rates", "RATES"] * 100).to_csv(
+        "data.csv", index=False
+    )
+    assert run(*FIT.split()) == 0
+    assert "'RATES', 'Rates', which" in " ".join(capsys.readouterr().err.split())
+    assert condrisk.load("m.model")._columns.categories == {2: ("Cr\u00e9dit", "RATES", "Rates")}
+    assert run("predict", "m.model", "data.csv") == 0

@@ -1,12 +1,15 @@
 """A table's column as a feature: numbers, flags or categories."""
 
+import unicodedata
+import warnings
 from collections.abc import Hashable, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from condrisk.cli.tabular._columns import listed
-from condrisk.errors import InputError
+from condrisk.errors import DataWarning, InputError
 from condrisk.io.tables._numbers import looks_numeric
 from condrisk.io.tables._table import Table, is_missing
 from condrisk.learners.data._layout import Layout
@@ -23,8 +26,17 @@ def feature(table: Table, name: str) -> np.ndarray | pd.Categorical:
         if not _is_words(table, name):
             raise
     column = pd.Categorical(_filled(table, name))
-    values = Layout.of(pd.DataFrame({name: column})).categories[0]
-    table.note(f"Read column {name!r} as categories: {listed(list(map(str, values)))}.")
+    values = list(map(str, Layout.of(pd.DataFrame({name: column})).categories[0]))
+    table.note(f"Read column {name!r} as categories: {listed(values)}.")
+    # They are not merged, since the ratings Aaa and AAA differ in no other way.
+    alike = pd.Series([value.casefold().rstrip(".") for value in values]).duplicated(keep=False)
+    if alike.any():
+        warnings.warn(
+            f"column {name!r} has {listed(list(compress(values, alike)))}, which are taken as "
+            "separate categories. If some mean the same, spell them alike.",
+            DataWarning,
+            stacklevel=2,
+        )
     return column
 
 
@@ -34,13 +46,13 @@ def known_feature(table: Table, name: str, categories: Sequence[Hashable] | None
         return _numbers_or_flags(table, name)
     worded = any(isinstance(value, str) for value in categories)
     cells = _filled(table, name) if worded else _numbers_or_flags(table, name)
-    known = set(map(str, categories)) if worded else set(categories)
-    if (unseen := ~pd.Series(cells).isin(known).to_numpy()).any():
+    known = {_composed(str(value)) if worded else value: value for value in categories}
+    if (unseen := ~pd.Series(cells).isin(list(known)).to_numpy()).any():
         cause = (
             f"is a category that the fit never saw; it knows {listed(list(map(str, categories)))}"
         )
         raise table.cell_fault(name, int(unseen.argmax()), cause)
-    return pd.Series(cells).map({str(v): v for v in categories}).to_numpy() if worded else cells
+    return pd.Series(cells).map(known).to_numpy() if worded else cells
 
 
 def _numbers_or_flags(table: Table, name: str) -> np.ndarray:
@@ -70,4 +82,9 @@ def _filled(table: Table, name: str) -> np.ndarray:
     empty = np.array([not cell or (cell[0] == "#" and cell[1:2].isalpha()) for cell in values])
     if empty.any():
         raise table.cell_fault(name, int(empty[codes].argmax()), "is not a category")
-    return values[codes]
+    return np.array([_composed(cell) for cell in values], dtype=object)[codes]
+
+
+def _composed(text: str) -> str:
+    """One form for what looks the same, such as an accent stored with its letter or after it."""
+    return unicodedata.normalize("NFKC", text)
