@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -105,3 +106,16 @@ def test_both_sides_share_one_location_and_scale(monkeypatch):
         assert np.array_equal(margins[side], DynamicMargin(side=side).fit(cube).predict(cube))
         exact = sign * (0.5 * drift + 3 * deviation * np.expm1(0.4 * sign * norm.ppf(0.99)))
         assert np.sqrt(np.mean((margins[side] - exact) ** 2)) < 0.08 * exact.mean()
+
+
+def test_a_loss_that_is_known_in_advance_raises_no_alarm():
+    """The trade settles in the first step, so the loss is minus its value, to rounding."""
+    values = np.zeros((3, 200))
+    values[0] = np.random.default_rng(0).lognormal(10, 1, 200)
+    cube = cr.Cube([1, 2, 3], values, {}, close_out=0 * values)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", cr.TailWarning)
+        warnings.simplefilter("error", cr.CoverageWarning)
+        assert cr.DynamicMargin(side="posted").fit(cube).predict(cube)[0] == pytest.approx(
+            values[0]
+        )

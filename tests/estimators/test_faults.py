@@ -165,7 +165,7 @@ def test_a_dozen_rows_of_a_rare_noisy_regime_get_their_own_var(learner):
 
 @pytest.mark.parametrize("n", [30_000, 105_000])
 def test_a_basis_that_cannot_follow_a_knock_out_stays_in_reach_and_says_so(n):
-    """Half the paths have no risk, and the misfit there must not blow up the scale or a rung."""
+    """Half the paths have no risk, and the misfit there must not blow up the scale or a step."""
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(n, 3))
     alive, width = inputs[:, 0] > 0, np.exp(0.3 * inputs[:, 1])

@@ -29,7 +29,7 @@ def model():
     return risk().fit(X, y)
 
 
-def test_it_finds_the_closed_form_and_keeps_no_rung_that_is_not_there(model):
+def test_it_finds_the_closed_form_and_keeps_no_step_that_is_not_there(model):
     assert rmse(model.mean(POINTS), location(POINTS)) < 0.015
     assert rmse(model.value_at_risk(POINTS), true_var(POINTS, 0.99)) < 0.04
     assert rmse(model.expected_shortfall(POINTS, 0.999), true_es(POINTS, 0.999)) < 0.12
@@ -143,3 +143,11 @@ def test_coarse_units_are_close_and_blind_to_rounding(scale):
     assert_allclose(np.divide(found, scale), [centre / scale, np.ones(3)], rtol=0, atol=2e-6)
     for error in (-4e-16, 4e-16):
         assert np.array_equal(found, coarse(centre + error * scale, scale * (1 + error)))
+
+
+def test_a_tail_on_pooled_residuals_is_that_on_every_one(model, monkeypatch):
+    monkeypatch.setattr("condrisk.learners.methods.staged._tail._FEWEST_KEPT", 0)
+    pooled = risk().fit(X, y)
+    for level in (0.5, 0.99, 0.9999):
+        found, expected = (each.expected_shortfall(POINTS, level) for each in (pooled, model))
+        assert_allclose(found, expected, atol=0.02)

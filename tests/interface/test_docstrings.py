@@ -10,12 +10,10 @@ import pytest
 import condrisk as cr
 from condrisk.scenarios import tables
 
-NOT_CHECKED = ("condrisk.learners.estimators",)
-
 
 def is_checked(value):
     home = getattr(value, "__module__", None) or ""
-    return home.startswith("condrisk.") and not home.startswith(NOT_CHECKED)
+    return home.startswith("condrisk.")
 
 
 def public_callables():

@@ -11,8 +11,7 @@ import condrisk as cr
 
 def test_no_module_imports_a_package_that_imports_it():
     graph = grimp.build_graph("condrisk", cache_dir=None)
-    modules = [name for name in graph.modules if not name.startswith("condrisk.learners")]
-    imports = {name: graph.find_modules_directly_imported_by(name) for name in modules}
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     order = list(graphlib.TopologicalSorter(imports).static_order())  # names a circle, if any
     assert order.index("condrisk.errors") < order.index("condrisk.engine")
 

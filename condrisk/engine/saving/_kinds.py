@@ -39,9 +39,9 @@ from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler
-from condrisk.learners.estimators._base import FitState
 from condrisk.learners.estimators._evidence import Evidence
 from condrisk.learners.estimators._lead import Spread
+from condrisk.learners.estimators._state import FitState
 from condrisk.learners.estimators._stream import Stream, Summary
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.features._input_map import InputMap
@@ -311,6 +311,7 @@ saved_as(
     surface=nested("surface.cascade"),
     levels=tuple_of(FLOAT),
     tails=tuple_of(nested(Tail)),
+    offsets=floats("*"),
 )(Direct)
 saved_as("risk.ladder", knots=floats("*"), shifts=floats("*"), stretches=floats("*", "*"))(
     QuantileMap

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial, wraps
 from typing import Any, Self, TypeVar, cast
 
@@ -12,24 +12,22 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
-from condrisk._backend import Array, Backend, like, namespace, returned, spans, to_host
+from condrisk._backend import Array, Backend, namespace, returned, spans
 from condrisk._checks import check_count, check_number, check_random_state, check_weights
 from condrisk._progress import check_progress, showing, within
 from condrisk.errors import ConvergenceWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner
-from condrisk.learners._surfaces import Reading, RiskModel
 from condrisk.learners.data._dataset import Dataset, InMemory
-from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._inputs import group_codes, is_dask, real_array
 from condrisk.learners.data._layout import Layout
-from condrisk.learners.data._limits import Limits
-from condrisk.learners.data._rows import Rows, Scaler
+from condrisk.learners.data._rows import Rows
 from condrisk.learners.data._sampling import coarse
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.data._tables import as_table
 from condrisk.learners.estimators._evidence import Evidence, FitSummary, summary_of
 from condrisk.learners.estimators._preparation import has_coarse_units, prepared
 from condrisk.learners.estimators._screening import Screening, screened, warn_of_extrapolation
+from condrisk.learners.estimators._state import FitState, holding_idle_inputs
 from condrisk.learners.features._input_map import InputMap
 from condrisk.learners.methods._base_fit import CannotFollowError
 from condrisk.learners.methods._degenerate import exact_plane
@@ -38,9 +36,7 @@ from condrisk.learners.methods._learners import Fitter, standardised
 from condrisk.learners.solvers._ridge import check_penalty
 
 _BLOCK_ROWS = 1 << 15
-_MAP_ROWS, _SLOPE_ROWS = 8192, 512
-# An effect of less than this, in deviations of y for one of an input, may be noise.
-_IDLE, _IDLE_ERRORS = 0.01, 3.0
+_MAP_ROWS = 8192
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -59,33 +55,6 @@ def lazy_on_dask(method: Method) -> Method:
     return cast(Method, dispatch)
 
 
-@dataclass(frozen=True)
-class FitState:
-    """A model of (y - centre) / unit on standardised X. `recipe` says what may warm-start it."""
-
-    model: Any
-    scaler: Scaler
-    centre: np.ndarray
-    unit: np.ndarray
-    vector: bool
-    recipe: str
-    log: FitLog
-    inputs: InputMap | None = None
-    evidence: Evidence | None = None
-    limits: Limits | None = None
-    excess: Excess | None = None
-
-    def mapped(self, Z: Array) -> Array:
-        """What the model takes, from the standardised inputs."""
-        return Z if self.inputs is None else self.inputs(Z)
-
-    def chain(self, Z: Array, gradient: Array) -> Array:
-        """The model's gradient, (n, k, columns), as one in the caller's inputs."""
-        return self.scaler.chain(
-            gradient if self.inputs is None else self.inputs.chain(Z, gradient)
-        )
-
-
 class Estimator(RegressorMixin, BaseEstimator):
     """Subclasses give `_fit`, which works in standard units."""
 
@@ -98,12 +67,26 @@ class Estimator(RegressorMixin, BaseEstimator):
     progress: bool
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit to inputs X, (n, d), and losses y. A fit that fails leaves the last one in place.
+        """Fit the model. A fit that fails leaves the last one in place.
 
-        Whole-number weights act as repeated rows. Rows that share a label in `groups`, such as
-        draws from one outer state, are never split between training and held-out rows.
-        X may be a pandas, polars or Arrow table, whose text and categories are one-hot encoded.
         Dask arrays and tables are fitted where they lie, by any learner but an `MLP`.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        y : array of shape (n,) or (n, k)
+            The losses. Only a mean takes several columns.
+        sample_weight : array of shape (n,), optional
+            Whole numbers act as repeated rows.
+        groups : array of shape (n,), optional
+            Rows that share a label, such as draws from one outer state, are never split between
+            training and held-out rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         return self._fit_by(self._fit, X, y, sample_weight, groups)
 
@@ -148,7 +131,7 @@ class Estimator(RegressorMixin, BaseEstimator):
                     fitter, earlier.model if earlier and earlier.recipe == recipe else None
                 )
         if inputs is not None and sample is not None and base is None:
-            inputs = _holding_idle_inputs(inputs, model, sample, data.n)
+            inputs = holding_idle_inputs(inputs, model, sample, data.n)
         evidence = Evidence.of(model, fitter, self._checked_levels())
         # The caller may have made warnings into errors, so they come before anything is replaced.
         warn_unconverged(fitter.log)
@@ -346,79 +329,6 @@ class Estimator(RegressorMixin, BaseEstimator):
         warn_of_extrapolation(self._state.limits, self._columns, array)
         parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
         return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
-
-
-class SurfaceEstimator(Estimator):
-    """An estimator whose model is one `Surface`."""
-
-    @lazy_on_dask
-    def predict(self, X: Any) -> Array:
-        """(n,), or (n, k) after a fit to k columns, in the units of y."""
-        state = self._state
-
-        def values(Z: Array) -> Array:
-            result = state.model(state.mapped(Z)) * like(state.unit, Z) + like(state.centre, Z)
-            return result[:, 0] if state.vector else result
-
-        return self._map(X, values)
-
-    def predict_interval(self, X: Any, interval: float = 0.9) -> tuple[Array, Array]:
-        """Bound the true value of what `predict` estimates. It is no interval for a new y.
-
-        Parameters
-        ----------
-        X : array or table of shape (n, d)
-            The inputs.
-        interval : float
-            The confidence, strictly between 0 and 1.
-
-        Returns
-        -------
-        low, high : array
-            Each has the shape of `predict(X)`.
-
-        Raises
-        ------
-        InputError
-            If the fit kept no folds, which only learner "auto" does.
-        """
-        bounds = self._bounds(X, interval)
-        return bounds[:, 0, ...], bounds[:, 1, ...]
-
-    @lazy_on_dask
-    def _bounds(self, X: Any, interval: float) -> Array:
-        state, intervals = self._state, self._intervals(interval)
-
-        def bounds(Z: Array) -> Array:
-            both = namespace(Z).stack(intervals.of_surface(state.model, state.mapped(Z)), axis=1)
-            result = both * like(state.unit, Z) + like(state.centre, Z)
-            return result[:, :, 0] if state.vector else result
-
-        return self._map(X, bounds)
-
-    @lazy_on_dask
-    def gradient(self, X: Any) -> Array:
-        """The derivative of `predict` in each input: (n, d), or (n, k, d) for k columns.
-
-        A column of categories, or one that was constant in the fit or a copy of an earlier one,
-        gets zero.
-        """
-        state = self._state
-
-        def slopes(Z: Array) -> Array:
-            result = state.chain(Z, state.model.gradient(state.mapped(Z))) * like(
-                state.unit[:, None], Z
-            )
-            return self._columns.slopes(result[:, 0, :] if state.vector else result)
-
-        return self._map(X, slopes)
-
-
-def _holding_idle_inputs(inputs: InputMap, model: Any, sample: Rows, n: int) -> InputMap:
-    model = model.model if isinstance(model, Reading) else model
-    surface, Z = model.surface if isinstance(model, RiskModel) else model, to_host(sample.block())
-    gradient = surface.gradient(inputs(Z[:_SLOPE_ROWS]))
-    return inputs.holding_idle_inputs(Z, gradient, _IDLE + _IDLE_ERRORS / np.sqrt(n))
 
 
 def warn_unconverged(log: FitLog) -> None:

@@ -18,9 +18,11 @@ from condrisk.learners._contracts import FitLog, Learner, Surface
 from condrisk.learners.data._inputs import real_array, scored
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
-from condrisk.learners.estimators._base import FitState, SurfaceEstimator, describe
+from condrisk.learners.estimators._base import describe
 from condrisk.learners.estimators._screening import Screening
+from condrisk.learners.estimators._state import FitState
 from condrisk.learners.estimators._stream import Stream
+from condrisk.learners.estimators._surface import SurfaceEstimator
 from condrisk.learners.features._base import Basis
 from condrisk.learners.methods._learners import Fitter, Solver
 from condrisk.learners.solvers._cuml import check_cuml
@@ -32,23 +34,31 @@ def _has_basis(estimator: "MeanRegressor") -> bool:
 
 
 class MeanRegressor(SurfaceEstimator):
-    """E[y | X], for one column of y or many.
+    """The mean of y given X, for one column of y or many.
 
     Parameters
     ----------
-    learner : "auto" blends additive, delta-gamma, index and network candidates on held-out rows.
-        A basis (`Linear`, `Polynomial`, `Spline`, `ELM`, `RBF`) is solved by ridge regression,
-        and an `MLP` is trained by Adam.
-    penalty : "auto", or the weight of the squared coefficients beside the mean loss, with X and y
-        standardised. For a basis, "auto" is generalised cross-validation, checked on held-out
-        groups where `fit` is given few of them.
-    solver : "auto", or "cuml" for cuML's ridge regression, which needs a GPU, a basis, a numeric
-        penalty, and room in `memory` for the whole hidden layer.
-    device : "auto", "cpu" or "cuda".
-    random_state : a seed or a NumPy generator; the only source of randomness.
-    warm_start : start from the last fit, if it had the same learner and columns.
-    memory : the bytes that a basis's hidden layer may take at one time.
-    progress : show the steps of `fit` on standard error.
+    learner : "auto", basis or MLP
+        "auto" blends additive, delta-gamma, index and network candidates on held-out rows. A basis
+        (`Linear`, `Polynomial`, `Spline`, `ELM`, `RBF`) is solved by ridge regression, and an `MLP`
+        is trained by Adam.
+    penalty : "auto" or float
+        The weight of the squared coefficients beside the mean loss, with X and y standardised. For
+        a basis, "auto" is generalised cross-validation, checked on held-out groups where `fit` is
+        given few of them.
+    solver : {"auto", "cuml"}
+        cuML's ridge regression needs a GPU, a basis, a numeric penalty, and room in `memory` for
+        the whole hidden layer.
+    device : {"auto", "cpu", "cuda"}
+        Where the fit runs.
+    random_state : int or Generator, optional
+        The only source of randomness.
+    warm_start : bool
+        Start from the last fit, if it had the same learner and columns.
+    memory : int
+        The bytes that a basis's hidden layer may take at one time.
+    progress : bool
+        Show the steps of `fit` on standard error.
     """
 
     def __init__(
@@ -78,6 +88,20 @@ class MeanRegressor(SurfaceEstimator):
 
         The first 100,000 rows are kept until more come; after that, only sums are. A warning says
         if later rows are unlike the first. The readout is solved when it is next needed.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        y : array of shape (n,) or (n, k)
+            The losses. Only a mean takes several columns.
+        sample_weight : array of shape (n,), optional
+            Whole numbers act as repeated rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         if self.solver == "cuml":
             raise InputError("solver='cuml' needs every row at once; use fit, or solver='auto'")
@@ -107,7 +131,22 @@ class MeanRegressor(SurfaceEstimator):
         return self
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of the variance of y that the fit explains, averaged over its columns."""
+        """The share of the variance of y that the fit explains, averaged over its columns.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        y : array of shape (n,) or (n, k)
+            The losses. Only a mean takes several columns.
+        sample_weight : array of shape (n,), optional
+            Whole numbers act as repeated rows.
+
+        Returns
+        -------
+        float
+            1 is perfect.
+        """
         return scored(r2_score, self.predict(X), y, sample_weight)
 
     def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:

@@ -10,8 +10,9 @@ from condrisk._backend import MEMORY, Array
 from condrisk._checks import check_level
 from condrisk.learners._contracts import Learner, Surface
 from condrisk.learners.data._inputs import scored
-from condrisk.learners.estimators._base import FitState, SurfaceEstimator
 from condrisk.learners.estimators._screening import Screening
+from condrisk.learners.estimators._state import FitState
+from condrisk.learners.estimators._surface import SurfaceEstimator
 from condrisk.learners.methods._learners import Fitter, Solver
 
 
@@ -20,13 +21,19 @@ class QuantileRegressor(SurfaceEstimator):
 
     Parameters
     ----------
-    level : a probability strictly between 0 and 1.
-    learner : a basis or an `MLP`, fitted on the pinball loss. "auto" uses the staged method of
+    level : float
+        A probability strictly between 0 and 1.
+    learner : "auto", basis or MLP
+        A basis or an `MLP` is fitted on the pinball loss. "auto" uses the default method of
         `RiskRegressor`; given a penalty or any solver setting, it picks a basis on held-out rows.
-    solver : for a basis, "newton" (which "auto" means), "irls" or "adam".
-    tol, max_iter : the relative gap at which that solver stops, and its limit on iterations.
-        None means the solver's own. An `MLP` has `epochs` and `patience` instead.
-    penalty, device, random_state, warm_start, memory, progress : as in `MeanRegressor`.
+    solver : {"auto", "newton", "irls", "adam"}
+        For a basis, where "auto" means "newton".
+    tol : float, optional
+        The relative gap at which that solver stops. None means the solver's own.
+    max_iter : int, optional
+        Its limit on iterations. An `MLP` has `epochs` and `patience` instead.
+    penalty, device, random_state, warm_start, memory, progress
+        As in `MeanRegressor`.
     """
 
     def __init__(
@@ -57,7 +64,22 @@ class QuantileRegressor(SurfaceEstimator):
         self.progress = progress
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of a constant quantile's pinball loss that the fit removes; 1 is perfect."""
+        """The share of a constant quantile's pinball loss that the fit removes.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        y : array of shape (n,)
+            The losses.
+        sample_weight : array of shape (n,), optional
+            Whole numbers act as repeated rows.
+
+        Returns
+        -------
+        float
+            1 is perfect.
+        """
         return pinball_score(self.predict(X), y, self.level, sample_weight)
 
     def _check_settings(self) -> None:

@@ -40,16 +40,21 @@ class Revaluation:
 
     Parameters
     ----------
-    estimator : a `MeanRegressor`, `QuantileRegressor` or `RiskRegressor`. Copies are fitted.
-    freeze : hold every choice of the base fit and work in float64, so that results move smoothly
-        with the data. Where the base no longer suits the data, a frozen refit warns; otherwise a
-        full fit is made and becomes the base.
+    estimator : MeanRegressor, QuantileRegressor or RiskRegressor
+        Copies of it are fitted.
+    freeze : bool
+        Hold every choice of the base fit and work in float64, so that results move smoothly with
+        the data. Where the base no longer suits the data, a frozen refit warns; otherwise a full
+        fit is made and becomes the base.
 
     Attributes
     ----------
-    base_ : the fitted estimator that refits start from.
-    route_ : how the last result was made: "full fit", "kept factorisation" or "followed".
-    reasons_ : why the last refit could not rely on the base, if it could not.
+    base_ : estimator
+        The fitted one that refits start from.
+    route_ : {"full fit", "kept factorisation", "followed"}
+        How the last result was made.
+    reasons_ : tuple of str
+        Why the last refit could not rely on the base, if it could not.
     """
 
     def __init__(self, estimator: Estimator, *, freeze: bool = False) -> None:
@@ -65,7 +70,18 @@ class Revaluation:
         self.estimator, self.freeze = clone(estimator), freeze
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Make the base fit. The arguments are those of the estimator's `fit`."""
+        """Make the base fit.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            As for the estimator's `fit`.
+
+        Returns
+        -------
+        self
+            Ready to refit.
+        """
         refuse_dask(X, "X")
         base = _Base(clone(self.estimator), self.freeze, as_table(X), y, sample_weight, groups)
         self._base, self.base_ = base, copy.copy(base.estimator)
@@ -73,7 +89,18 @@ class Revaluation:
         return self
 
     def refit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
-        """A new fitted estimator for this data."""
+        """Fit new data, starting from the base.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            As for the estimator's `fit`.
+
+        Returns
+        -------
+        estimator
+            A new fitted one; the base is not changed by following it.
+        """
         if not hasattr(self, "_base"):
             raise NotFittedError("call fit before refit, to make the base fit")
         refuse_dask(X, "X")

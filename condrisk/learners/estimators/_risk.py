@@ -15,15 +15,10 @@ from condrisk.learners._surfaces import MEASURES, RiskModel
 from condrisk.learners.data._dataset import Dataset
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
-from condrisk.learners.estimators._base import (
-    Estimator,
-    FitState,
-    check_learner,
-    describe,
-    lazy_on_dask,
-)
+from condrisk.learners.estimators._base import Estimator, check_learner, describe, lazy_on_dask
 from condrisk.learners.estimators._quantile import pinball_score
 from condrisk.learners.estimators._screening import Screening
+from condrisk.learners.estimators._state import FitState
 from condrisk.learners.methods._degenerate import Atoms, unconditional, warn_of_atoms
 from condrisk.learners.methods._joint import fit_joint
 from condrisk.learners.methods._learners import Fitter, Solver
@@ -48,20 +43,30 @@ class RiskRegressor(Estimator):
 
     Parameters
     ----------
-    levels : one confidence level or several. The first is the default of every method.
-    method : "staged" learns location, scale and shape, and extends them with a tail; it serves
-        any level. "two_step" learns each VaR on the pinball loss and each ES by least squares.
-        "joint" learns them all with one net, on a Fissler-Ziegel loss. "auto" is "staged",
-        unless given a setting that only another method uses.
-    learner : "auto", a basis or an `MLP`; for location and scale if staged, and else for VaR.
-        The joint method takes an `MLP` only, and there "auto" means `MLP()`.
-    es_learner : the two-step method's learner for ES and the mean; None means `learner`.
-        "last_layer" freezes the VaR net of an `MLP` and solves only a new last layer.
-    tail : "auto", or the staged method's model of its residuals, such as `GPDTail()`.
-    joint_loss : the joint method's loss: "logistic" (which "auto" means) or "fz0".
-    solver, tol, max_iter : as in `QuantileRegressor`, for the two-step method.
-    penalty : as in `MeanRegressor`, for the two-step and joint methods.
-    device, random_state, warm_start, memory, progress : as in `MeanRegressor`.
+    levels : float or sequence of float
+        The confidence levels. The first is the default of every method.
+    method : {"auto", "staged", "two_step", "joint"}
+        "staged" learns location, scale and shape, and extends them with a tail; it serves any
+        level. "two_step" learns each VaR on the pinball loss and each ES by least squares. "joint"
+        learns them all with one net, on a Fissler-Ziegel loss. "auto" is "staged", unless given a
+        setting that only another method uses. With the default learner and tail, it also tries a
+        mixture and a direct quantile fit, and keeps whichever is best at `levels`.
+    learner : "auto", basis or MLP
+        For location and scale if staged, and else for VaR. The joint method takes an `MLP` only,
+        and there "auto" means `MLP()`.
+    es_learner : "auto", "last_layer", basis or MLP, optional
+        The two-step method's learner for ES and the mean; None means `learner`. "last_layer"
+        freezes the VaR net of an `MLP` and solves only a new last layer.
+    tail : "auto" or Tail
+        The staged method's model of its residuals, such as `GPDTail()`.
+    joint_loss : {"auto", "logistic", "fz0"}
+        The joint method's loss, where "auto" means "logistic".
+    solver, tol, max_iter
+        As in `QuantileRegressor`, for the two-step method.
+    penalty : "auto" or float
+        As in `MeanRegressor`, for the two-step and joint methods.
+    device, random_state, warm_start, memory, progress
+        As in `MeanRegressor`.
     """
 
     def __init__(
@@ -100,19 +105,67 @@ class RiskRegressor(Estimator):
         self.progress = progress
 
     def mean(self, X: Any) -> Array:
-        """E[y | X], (n,)."""
+        """The mean of y given X.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+
+        Returns
+        -------
+        array of shape (n,)
+            In the units of y.
+        """
         return self._measure(X, "mean", None)
 
     def value_at_risk(self, X: Any, level: float | None = None) -> Array:
-        """The left quantile of y given X, (n,)."""
+        """The left quantile of y given X.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        level : float, optional
+            By default, the first of `levels`.
+
+        Returns
+        -------
+        array of shape (n,)
+            In the units of y.
+        """
         return self._measure(X, "var", level)
 
     def expected_shortfall(self, X: Any, level: float | None = None) -> Array:
-        """The mean of the conditional quantiles above `level`, (n,)."""
+        """The mean of the conditional quantiles above `level`.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        level : float, optional
+            By default, the first of `levels`.
+
+        Returns
+        -------
+        array of shape (n,)
+            In the units of y.
+        """
         return self._measure(X, "es", level)
 
     def predict(self, X: Any) -> Array:
-        """VaR at the first level."""
+        """VaR at the first level.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+
+        Returns
+        -------
+        array of shape (n,)
+            In the units of y.
+        """
         return self.value_at_risk(X)
 
     @lazy_on_dask
@@ -140,16 +193,17 @@ class RiskRegressor(Estimator):
         state, intervals = self._state, None if interval is None else self._intervals(interval)
         wanted = {"mean": ("mean", self.levels_[0])}
         wanted |= {f"{m}_{level!r}": (m, level) for level in self.levels_ for m in ("var", "es")}
+        reads = list(wanted.values())
 
         def columns(Z: Array) -> Array:
             Z = state.mapped(Z)
             u = state.model.surface(Z)
-            values = [state.model.read(u, *each) for each in wanted.values()]
+            values = [self._in_units(state.model.read(u, *each), *each) for each in reads]
             if intervals is not None:
-                bounds = intervals.of_model(state.model, Z, list(wanted.values()))
-                values = [v for own, both in zip(values, bounds, strict=True) for v in (own, *both)]
-            reads = (each for each in wanted.values() for _ in endings)
-            values = [self._in_units(v, *each) for v, each in zip(values, reads, strict=True)]
+                bounds = zip(values, intervals.of_model(state.model, Z, reads), reads, strict=True)
+                values = [
+                    v for own, both, each in bounds for v in (own, *self._bounds(both, *each))
+                ]
             return namespace(Z).stack(values, axis=1)
 
         endings = ("",) if intervals is None else ("", "_low", "_high")
@@ -159,9 +213,21 @@ class RiskRegressor(Estimator):
 
     @lazy_on_dask
     def gradient(self, X: Any, measure: str = "var", level: float | None = None) -> Array:
-        """The derivative of the "mean", "var" or "es" in each input, (n, d).
+        """Differentiate a measure in each input.
 
-        It is zero where the measure is flat: a VaR on an atom, or an infinite ES.
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        measure : {"var", "es", "mean"}
+            What to differentiate.
+        level : float, optional
+            By default, the first of `levels`.
+
+        Returns
+        -------
+        array of shape (n, d)
+            Zero where the measure is flat: a VaR on an atom, or an infinite ES.
         """
         state, level = self._state, self._level(level)
         check_choice(measure, "measure", MEASURES)
@@ -174,7 +240,22 @@ class RiskRegressor(Estimator):
         return self._map(X, slopes)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of a constant VaR's pinball loss that the fit removes, at the first level."""
+        """The share of a constant VaR's pinball loss that the fit removes, at the first level.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, d)
+            The inputs.
+        y : array of shape (n,)
+            The losses.
+        sample_weight : array of shape (n,), optional
+            Whole numbers act as repeated rows.
+
+        Returns
+        -------
+        float
+            1 is perfect.
+        """
         return pinball_score(self.predict(X), y, self.levels_[0], sample_weight)
 
     def _level(self, level: float | None) -> float:
@@ -182,8 +263,16 @@ class RiskRegressor(Estimator):
 
     def _in_units(self, values: Array, measure: str, level: float) -> Array:
         state = self._fitted
-        excess = state.excess.measure(measure, level) if state.excess else 0.0
-        return float(state.centre[0]) + excess + float(state.unit[0]) * values
+        return float(state.centre[0]) + self._excess(measure, level) + float(state.unit[0]) * values
+
+    def _excess(self, measure: str, level: float) -> float:
+        return self._fitted.excess.measure(measure, level) if self._fitted.excess else 0.0
+
+    def _bounds(self, both: tuple[Array, Array], measure: str, level: float) -> tuple[Array, Array]:
+        """A gross loss may or may not be real, so the interval spans both cases."""
+        low, high = (self._in_units(bound, measure, level) for bound in both)
+        excess = self._excess(measure, level)
+        return low - max(excess, 0.0), high - min(excess, 0.0)
 
     @lazy_on_dask
     def _measure(self, X: Any, measure: str, level: float | None) -> Array:

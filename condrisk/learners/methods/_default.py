@@ -41,6 +41,7 @@ _FEWEST_STEPS = 2
 _THIRD_PART = 25.0  # the log-likelihood that it must add
 # In standard errors of the difference in pinball loss.
 _HOPELESS, _CLEARLY = 1.5, 1.5
+_HEAD_START = 1.0  # of the direct fit, whose intercept was set by the very loss that judges it
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,11 @@ def best_method(
         fitted = ((choice.fit.values(inputs), level) for level, (choice, _) in rough.items())
         direct = judge.of_quantiles([q + quantile_of(rows.y - q, rows.w, p) for q, p in fitted])
         if judge.lead(direct, scores[best]) > _CLEARLY:
-            widened, best = losses.map(location.fed), "direct"
-            models[best] = fit_direct(widened, location.stage, rough, selector, data.repeats())
-            scores[best] = direct
+            widened = losses.map(location.fed)
+            models["direct"] = fit_direct(widened, location.stage, rough, selector, data.repeats())
+            scores["direct"] = judge.of_model(models["direct"])
+            if judge.lead(scores["direct"], scores[best]) > _CLEARLY + _HEAD_START:
+                best = "direct"
     _record(log, models, best, {name: judge.lead(scores[best], s) for name, s in scores.items()})
     return models[best]
 

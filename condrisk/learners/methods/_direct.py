@@ -26,11 +26,13 @@ class Direct(InStages):
     """The outputs are the mean, then the quantile at each of the rising `levels`.
 
     Any other level is read from the tail of the nearest one below it, or of the first. Running
-    maxima keep the levels from crossing.
+    maxima keep the levels from crossing. `offsets` take each tail's VaR at its own level to the
+    residuals' quantile, which a smooth tail misses beside a jump.
     """
 
     levels: tuple[float, ...]
     tails: tuple[Tail, ...]
+    offsets: np.ndarray
 
     def read(self, u: Array, measure: str, level: float) -> Array:
         if measure == "mean":
@@ -38,7 +40,8 @@ class Direct(InStages):
         xp, own = namespace(u), max(int(np.searchsorted(self.levels, level, side="right")) - 1, 0)
 
         def at(j: int, level: float) -> Array:
-            return u[:, 1 + j] + ask(self.tails[j], measure, level)
+            offset = float(self.offsets[j]) if measure == "var" else 0.0
+            return u[:, 1 + j] + ask(self.tails[j], measure, level) + offset
 
         value = at(own, level)
         if own + 1 < len(self.levels) and level >= self.levels[own]:
@@ -82,10 +85,12 @@ def fit_direct(
     repeats: float | None,
 ) -> Direct:
     """Finish the `rough` quantiles, by rising level, on rows that have `location` as an input."""
-    stages, tails = [location], []
+    stages, tails, offsets = [location], [], []
     for level, (choice, objective) in rough.items():
         fit = selector.finish(data.map(partial(replace, objective=objective)), choice)
         stages.append(Stage(f"quantile {level:g}", fit.blend, 0.0, 0.0))
         residuals = data.map(Estimate(stages[-1], Choice(fit)).subtracted)
         tails.append(fit_residual_tail(residuals, None, repeats))
-    return Direct(Cascade(tuple(stages)), tuple(rough), tuple(tails))
+        own = quantile_of(residuals.sample.y, residuals.sample.w, level)
+        offsets.append(own - ask(tails[-1], "var", level))
+    return Direct(Cascade(tuple(stages)), tuple(rough), tuple(tails), np.array(offsets))

@@ -115,8 +115,11 @@ def scale_of(choice: Choice, log_unit: float, sample: Regression) -> Estimate:
 
 @dataclass(frozen=True)
 class _Weighting:
-    """Weights by precision. Residuals are winsorised at `bound` scales, and what that cuts off goes
-    back to every row as `refund` scales, so that the mean is kept."""
+    """Weights by precision.
+
+    Residuals are winsorised at `bound` scales, and what that cuts off goes back to every row as
+    `refund` scales, so that the mean is kept.
+    """
 
     floor: float
     bound: float = np.inf

@@ -23,7 +23,7 @@ from condrisk.errors import ConvergenceWarning
 )
 @dataclass(frozen=True)
 class GARCHFilter:
-    """For a loss L[t] = mean[t] + e[t] whose shock e[t] has variance v[t]:
+    """For a loss L[t] = mean[t] + e[t] whose shock e[t] has variance v[t].
 
     mean[t + 1] = intercept + autoregression L[t]
     v[t + 1] = omega + (reaction + leverage [e[t] > 0]) e[t]^2 + decay v[t]
