@@ -126,3 +126,14 @@ def test_the_default_learner_chooses_on_a_sample_and_finishes_on_every_row(clust
     with here():
         mean = cr.MeanRegressor(random_state=0).fit(split(inputs, 70_000), split(losses, N))
     assert np.sqrt(np.mean((mean.predict(POINTS) - location(POINTS)) ** 2)) < 0.015
+
+
+def test_the_default_finishes_a_mixture_on_every_row():
+    inputs = np.random.default_rng(5).standard_normal((2 * N, 1))
+    losses = inputs[:, 0] + np.tile(noise + 20 * (chance < 0.02), 2)
+    with here():
+        model = cr.RiskRegressor(0.99, random_state=0).fit(split(inputs, 70_000), split(losses, N))
+        frame = model.risk_frame(split(inputs[:9], 5), interval=0.9).compute()
+    assert "mixture" in model.summary().choices.candidate.tolist()
+    assert_allclose(frame["var_0.99"], inputs[:9, 0] + 20, atol=0.15)
+    assert (frame["var_0.99_low"] < frame["var_0.99"]).all()

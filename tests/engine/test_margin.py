@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from condrisk.engine import DynamicMargin, Terms, xva
-from condrisk.errors import InputError, TailWarning
+from condrisk.errors import CoverageWarning, InputError, TailWarning
 from condrisk.io._atomic import write_all
 from condrisk.learners.methods.staged import _method
 from condrisk.scenarios import Cube, read_ore
@@ -112,10 +112,8 @@ def test_a_loss_that_is_known_in_advance_raises_no_alarm():
     """The trade settles in the first step, so the loss is minus its value, to rounding."""
     values = np.zeros((3, 200))
     values[0] = np.random.default_rng(0).lognormal(10, 1, 200)
-    cube = cr.Cube([1, 2, 3], values, {}, close_out=0 * values)
+    cube = Cube([1, 2, 3], values, {}, close_out=0 * values)
     with warnings.catch_warnings():
-        warnings.simplefilter("error", cr.TailWarning)
-        warnings.simplefilter("error", cr.CoverageWarning)
-        assert cr.DynamicMargin(side="posted").fit(cube).predict(cube)[0] == pytest.approx(
-            values[0]
-        )
+        warnings.simplefilter("error", TailWarning)
+        warnings.simplefilter("error", CoverageWarning)
+        assert DynamicMargin(side="posted").fit(cube).predict(cube)[0] == pytest.approx(values[0])

@@ -103,6 +103,19 @@ def skewed(y):
     return np.maximum(y + 0.3 * np.maximum(y - 2, 0) ** 2, -0.9)
 
 
+def mixed(device):
+    """A jump, seen through a skewed input and a flag, with intervals."""
+    X, y = draw(1500)
+    flag = X[:, 1] > 0
+    y = y + 3 * flag * np.abs(X[:, 0]) + 30 * (np.arange(1500) % 15 == 0)
+    X = np.column_stack([np.exp(2 * X[:, 0]), X[:, 1], flag])
+    model = cr.RiskRegressor(device=device.setting, random_state=0)
+    model.fit(device.put(X), device.put(y))
+    assert "mixture" in model.summary().choices.candidate.tolist()
+    frame = model.risk_frame(device.put(X[:20]), interval=0.9)
+    return np.r_[readings(model, device.put(X[:20])), np.ravel(frame)] / 30
+
+
 WORKLOADS = {
     **{name: (partial(fitted, estimator), TRAINED) for name, estimator in ESTIMATORS.items()},
     "polynomial": (partial(fitted, cr.MeanRegressor(cr.Polynomial(3)), shape=two_columns), EXACT),
@@ -125,6 +138,7 @@ WORKLOADS = {
         EXACT,
     ),
     "few-values": (partial(fitted, cr.RiskRegressor(0.9), shape=np.sign), TRAINED),
+    "mixture": (mixed, TRAINED),
     "partial-fit": (streamed, EXACT),
     "kept-factorisation": (partial(revalued, cr.ELM(8)), EXACT),
     "followed": (partial(revalued, "auto"), TRAINED),

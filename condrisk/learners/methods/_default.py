@@ -41,7 +41,9 @@ _FEWEST_STEPS = 2
 _THIRD_PART = 25.0  # the log-likelihood that it must add
 # In standard errors of the difference in pinball loss.
 _HOPELESS, _CLEARLY = 1.5, 1.5
-_HEAD_START = 1.0  # of the direct fit, whose intercept was set by the very loss that judges it
+# One Newton step does not quite take a fold out of a quantile fit. This, over the root of the number
+# of breaches, is what the direct fit keeps of its lead in sample.
+_HEAD_START = 12.0
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,8 @@ def best_method(
             widened = losses.map(location.fed)
             models["direct"] = fit_direct(widened, location.stage, rough, selector, data.repeats())
             scores["direct"] = judge.of_model(models["direct"])
-            if judge.lead(scores["direct"], scores[best]) > _CLEARLY + _HEAD_START:
+            head_start = _HEAD_START / np.sqrt(rows.n * (1 - judge.levels[-1]))
+            if judge.lead(scores["direct"], scores[best]) > _CLEARLY + head_start:
                 best = "direct"
     _record(log, models, best, {name: judge.lead(scores[best], s) for name, s in scores.items()})
     return models[best]
