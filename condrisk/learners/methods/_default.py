@@ -35,7 +35,7 @@ from condrisk.learners.selection._blend import CrossFit
 from condrisk.learners.selection._selector import Choice, Selector
 from condrisk.learners.solvers._pinball import pinball
 
-_JUDGED_ROWS = 40_000
+_JUDGED_ROWS, _ROUGH_ROWS = 40_000, 10_000
 _FEWEST_ROWS, _FEWEST_BREACHES = 500, 20
 _FEWEST_STEPS = 2
 _THIRD_PART = 25.0  # the log-likelihood that it must add
@@ -95,9 +95,12 @@ def best_method(
     z = (rows.y - outputs[:, 0]) * np.exp(-outputs[:, 1])
     starts = _starts(z, rows.w, len(staged.stages) - 2 >= _FEWEST_STEPS)
     # Separate bumps are evidence in themselves. Without them, a mixture must be clearly better.
-    needed = 0.0 if any(clusters.apart for clusters in starts) else _CLEARLY
+    apart = any(clusters.apart for clusters in starts)
+    needed = 0.0 if apart else _CLEARLY
+    few = slice(0, min(rows.n, _ROUGH_ROWS * (1 + apart)))
     with within("mixture"):
-        experts = _best_start(staged, [each.responsibilities(z) for each in starts], rows, selector)
+        shares = [clusters.responsibilities(z[few]) for clusters in starts]
+        experts = _best_start(staged, shares, rows[few], selector)
         if (
             experts is not None
             and judge.lead(judge.of_model(experts.with_student_laws()), scores[best])

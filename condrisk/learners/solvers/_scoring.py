@@ -24,7 +24,7 @@ _ROWS_PER_PARAMETER = 5
 _SKETCHED, _SKETCH_WORK = (2048, 8192), 3e7  # rows, and their products where that allows more
 _FEWEST_IN_A_BLOCK = 256
 _UPDATES, _SMALL = 3, 64  # of a linear fit's penalties in a round; twice as many if it is small
-_EXACT_UPDATES = 12
+_EXACT_UPDATES, _CROSS_UPDATES = 12, 8  # the many cross terms of a quadratic settle slowly
 _STEPS = 8
 _LEAST_DISPERSION = 1e-12
 _STIFFNESS = 1e-4
@@ -228,6 +228,7 @@ class Scoring:
         """A linear form's mode follows from the curvature, so its penalties need no passes."""
         fit, prior, determined = self.fit, self.fit.prior, self.determined
         updates = _UPDATES * (1 + (prior.dense.sum() <= _SMALL)) if fit.linear else 1
+        updates = _CROSS_UPDATES if fit.linear and not prior.dense.all() else updates
         ceiling = 1e4 * max(self._typical_curvature(), 1.0)
         for _ in range(_EXACT_UPDATES if self._exact else updates):
             inverse, mode, before = self.preconditioner(prior.precision), fit.theta, prior.precision

@@ -16,7 +16,7 @@ LEVELS = expit(np.linspace(-10.0, 16.0, 105))
 """Those at which a part's law is tabled."""
 
 _FURTHEST_LEVEL = 1 - 1e-6
-_BISECTIONS = 26
+_BISECTIONS = 16
 
 
 @dataclass(frozen=True)
