@@ -74,7 +74,7 @@ class Intervals:
 
         Within the sample, the log-odds of a level err as a count of breaches does. Beyond it, they
         err as a generalised Pareto law does that was fitted to k excesses: see de Haan and
-        Ferreira, "Extreme value theory", theorem 4.3.1.
+        Ferreira, "Extreme value theory".
         """
         n, k = self.observations, self.observations ** (2 / 3)
         reach = max(math.log(k / (n * (1 - level))), 0.0)
