@@ -10,7 +10,8 @@ from condrisk.learners.data._dataset import InMemory
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.selection._blend import Blend, CrossFit
-from condrisk.learners.selection._candidates import Search, linear
+from condrisk.learners.selection._candidates import linear
+from condrisk.learners.selection._search_state import Search
 from condrisk.learners.solvers._scoring import Scoring
 
 

@@ -41,8 +41,8 @@ _FEWEST_STEPS = 2
 _THIRD_PART = 25.0  # the log-likelihood that it must add
 # In standard errors of the difference in pinball loss.
 _HOPELESS, _CLEARLY = 1.5, 1.5
-# One Newton step does not quite take a fold out of a quantile fit. This, over the root of the number
-# of breaches, is what the direct fit keeps of its lead in sample.
+# One Newton step does not quite take a fold out of a quantile fit. This, over the root of the
+# number of breaches, is what the direct fit keeps of its lead in sample.
 _HEAD_START = 12.0
 
 

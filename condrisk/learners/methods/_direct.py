@@ -14,7 +14,8 @@ from condrisk.learners.methods.staged._location_scale import Estimate
 from condrisk.learners.methods.staged._shape import quantile_of, smoothed_quantile
 from condrisk.learners.methods.staged._tail import fit_residual_tail
 from condrisk.learners.selection._blend import Blend, CrossFit
-from condrisk.learners.selection._candidates import Search, gently_additive
+from condrisk.learners.selection._candidates import gently_additive
+from condrisk.learners.selection._search_state import Search
 from condrisk.learners.selection._selector import Choice, Selector
 from condrisk.learners.solvers._scoring import Scoring
 from condrisk.learners.tails import Tail

@@ -11,7 +11,8 @@ from condrisk.learners.forms._objectives import Mean
 from condrisk.learners.forms._passes import Passes, passes_of
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.selection._blend import Blend
-from condrisk.learners.selection._candidates import Candidate, Search, constant, linear
+from condrisk.learners.selection._candidates import Candidate, constant, linear
+from condrisk.learners.selection._search_state import Search
 from condrisk.learners.selection._stacking import Stacking, Trained
 from condrisk.learners.solvers._scoring import FittedForm, Scoring
 

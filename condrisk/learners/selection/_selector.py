@@ -19,8 +19,9 @@ from condrisk.learners.neural._losses import Custom
 from condrisk.learners.neural._mlp import MLP
 from condrisk.learners.neural._network import Network
 from condrisk.learners.selection._blend import Blend, CrossFit
-from condrisk.learners.selection._candidates import Candidate, best_constant
+from condrisk.learners.selection._candidates import Candidate
 from condrisk.learners.selection._search import FEWEST_TO_SEARCH, search
+from condrisk.learners.selection._search_state import best_constant
 from condrisk.learners.selection._stacking import ADMISSION
 from condrisk.learners.solvers._scoring import FittedForm, Scoring
 

@@ -27,9 +27,9 @@ from condrisk.learners.selection._candidates import (
     PART,
     PART_SCALE,
     SIMPLE,
-    Search,
     gently_additive,
 )
+from condrisk.learners.selection._search_state import Search
 from condrisk.learners.selection._selector import Choice, Selector
 from condrisk.learners.solvers._scoring import Scoring
 from condrisk.learners.tails._queries import ask, fit_tail

@@ -26,7 +26,8 @@ from condrisk.learners.forms._objectives import LogExcess, Objective, Quantile
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.methods.staged._cascade import Stage
 from condrisk.learners.selection._blend import CrossFit
-from condrisk.learners.selection._candidates import Search, gently_additive
+from condrisk.learners.selection._candidates import gently_additive
+from condrisk.learners.selection._search_state import Search
 from condrisk.learners.selection._selector import Selector
 
 # A ratio near e^2 makes the next knot the multiple of the mean excess that is least sensitive to
