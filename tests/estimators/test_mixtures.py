@@ -130,3 +130,13 @@ def test_weights_groups_and_a_warm_start_together():
     for _ in range(2):
         model.fit(X, y, weights, groups=np.arange(6000) // 3)
         assert rmse(model.predict(POINTS), truth) < 0.4
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-3])
+def test_a_jump_that_dwarfs_the_noise(noise):
+    rng = np.random.default_rng(192)
+    X = rng.normal(size=(2500, 3))
+    y = X[:, 0] + noise * rng.normal(size=2500) + 20 * (rng.random(2500) < 0.03)
+    model = cr.RiskRegressor((0.5, 0.99), random_state=0).fit(X, y)
+    assert rmse(model.value_at_risk(POINTS, 0.5), POINTS[:, 0]) < 0.01
+    assert rmse(model.value_at_risk(POINTS, 0.99), POINTS[:, 0] + 20) < 0.01

@@ -11,9 +11,9 @@ from condrisk._backend import Array, namespace
 from condrisk.errors import TailWarning
 from condrisk.learners._contracts import Surface
 from condrisk.learners._surfaces import Reading, RiskModel
-from condrisk.learners.methods._jackknife import has_folds, nudged
+from condrisk.learners.methods._jackknife import further, has_folds, nudged
 from condrisk.learners.methods._levels import ByLevel
-from condrisk.learners.selection._blend import FOLDS, NUDGE
+from condrisk.learners.selection._blend import FOLDS
 
 _STEP = 0.3
 _LARGEST_ALLOWANCE = 5.0
@@ -94,5 +94,4 @@ def can_give_intervals(model: Surface | RiskModel, searched: bool) -> bool:
 
 def _without_each_fold(surface: Surface, Z: Array, u: Array) -> list[Array]:
     """The outputs, `_STEP` of the way along each move: a reading may be far from linear in them."""
-    moved = (nudged(surface, fold)(Z) for fold in range(FOLDS))
-    return [u + (there - u) * (_STEP / NUDGE) for there in moved]
+    return [further(u, nudged(surface, fold)(Z), _STEP) for fold in range(FOLDS)]

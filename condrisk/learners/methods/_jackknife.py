@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import namespace, to_host
+from condrisk._backend import Array, namespace, to_host
 from condrisk.learners._contracts import Surface
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.selection._blend import FOLDS, NUDGE
 from condrisk.learners.solvers._scoring import FittedForm
 
+_FURTHEST = 20.0  # in standard units, or as a logarithm whose exponential must not overflow
 _LINKS = ("model", "surface", "stages", "blend", "parts")
 
 
@@ -57,5 +58,10 @@ def out_of_fold(surface: Surface, rows: Regression) -> np.ndarray:
     outputs = np.array(to_host(surface(Z)))
     for k, fold in rows.folds(FOLDS).items():
         there = to_host(nudged(surface, k)(Z[fold, :]))
-        outputs[fold] += (there - outputs[fold]) / NUDGE
+        outputs[fold] = further(outputs[fold], there, 1.0)
     return outputs
+
+
+def further(here: Array, there: Array, share: float) -> Array:
+    """The outputs a `share` of the whole way, given those of the model and of the `nudged` one."""
+    return here + namespace(here).clip((there - here) * (share / NUDGE), -_FURTHEST, _FURTHEST)

@@ -125,7 +125,7 @@ def maximise(
 
     def fit(name: str, data: Sampled[Regression], low: float = -np.inf) -> Estimate:
         choice = regress(name, data, last[len(estimates)])
-        stage = Stage(name, choice.fit.blend, 0.0, 0.0, low)
+        stage = Stage(name, choice.fit.blend, 0.0, 0.0, low, -low)
         if np.isfinite(low) and choice.fit.extent is not None:
             bounded = scale_of(choice, 0.0, data.sample).stage
             stage = replace(stage, low=max(bounded.low, low), high=max(bounded.high, low))
