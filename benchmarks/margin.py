@@ -9,7 +9,6 @@ import numpy as np
 import condrisk as cr
 from benchmarks._common import ROOT, publish, shared, timed
 from benchmarks._release import release, run_on
-from condrisk.engine.margin._study import MarginScore
 
 BOOKS = ("options", "linear")
 ORE_REGRESSORS = ("FX USD", "EUR-EURIBOR-3M", "USD-LIBOR-3M")
@@ -37,6 +36,9 @@ def fit(book: str, method: str, quick: bool) -> tuple[np.ndarray, np.ndarray, fl
 
 
 def main() -> None:
+    # The release imports this module too, and has no such file.
+    from condrisk.engine.margin._study import MarginScore
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few paths; leaves docs/ alone")
     quick = parser.parse_args().quick
