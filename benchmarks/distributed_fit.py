@@ -1,5 +1,6 @@
 """Fits on more paths than the workers can hold, and the bytes that a solver step moves."""
 
+import argparse
 import resource
 import time
 from functools import partial
@@ -136,7 +137,10 @@ def models():
 
 
 def main():
-    parts = -(-3 * WORKERS * WORKER_BYTES // (PATH_BYTES * PARTITION_ROWS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=float, default=1.1, help="in the workers' memory limits")
+    size = parser.parse_args().size
+    parts = int(np.ceil(size * WORKERS * WORKER_BYTES / (PATH_BYTES * PARTITION_ROWS)))
     with (
         # A worker keeps freed memory, so a pause would never end. Past its limit it is killed.
         dask.config.set({"distributed.worker.memory.pause": False}),

@@ -81,8 +81,9 @@ def test_a_low_quantile_of_a_loss_that_jumps_down():
     assert rmse(model.predict(POINTS), POINTS[:, 0] - exact(0.03, 20.0, 0.99)[0]) < 0.5
 
 
-def test_a_method_that_is_named_has_no_rivals():
-    assert winner(cr.RiskRegressor(method="staged", random_state=0).fit(*jumping(0.05))) == []
+def test_a_method_that_is_named_has_no_rivals_and_says_that_it_fails():
+    with pytest.warns(cr.CoverageWarning):
+        assert winner(cr.RiskRegressor(method="staged", random_state=0).fit(*jumping(0.05))) == []
 
 
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.96, 0.999])

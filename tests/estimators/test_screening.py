@@ -91,7 +91,7 @@ def test_a_gross_loss_moves_no_quantile_and_keeps_its_mass(sign, tmp_path):
     expected = [sign * 1e6 / N, 0, max(sign, 0) * 1e6 / N / 0.01]
     assert_allclose(moved.mean(), expected, atol=0.3, rtol=1e-4)
     bounded = risk.risk_frame(GRID, interval=0.9)
-    assert_allclose(bounded["es_0.99_low"], bounded["es_0.99"], atol=2)
+    assert_allclose(bounded["es_0.99_high"], bounded["es_0.99"], atol=2)
     assert rms(median.predict(GRID) - GRID[:, 0]) < 0.15
     assert rms(mean.predict(GRID) - GRID[:, 0] - sign * 1e6 / N) < 0.15
 
