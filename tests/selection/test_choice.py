@@ -92,7 +92,7 @@ def test_later_targets_skip_unused_forms_until_one_is_unlike_the_rest():
     X, fresh = rng.standard_normal((2, 3000, 6))
 
     def means(X):
-        return np.column_stack([*X[:, :4].T, 2 * X.max(axis=1), np.ones(len(X))])
+        return np.column_stack([*np.abs(X[:, :4].T), 2 * X.max(axis=1), np.ones(len(X))])
 
     noise = 0.5 * rng.standard_normal((3000, 6)) * [1, 1, 1, 1, 1, 0]
     model = cr.MeanRegressor(random_state=0).fit(X, means(X) + noise)

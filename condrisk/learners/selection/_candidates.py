@@ -263,14 +263,16 @@ def _if_needed(name: str, candidate: Candidate) -> Candidate:
     """The candidate, unless other targets did without it and this one is so far like them."""
 
     def gated(search: Search) -> FittedForm | None:
-        known = search.familiar
-        return (
-            None if known and name not in known and search.blended <= known else candidate(search)
-        )
+        known = set(search.familiar or ())
+        for k, form in enumerate(_NESTED):
+            known.update(_NESTED[:k] if form in known else ())
+        skipped = known and name not in known and search.blended <= known
+        return None if skipped else candidate(search)
 
     return gated
 
 
+_NESTED = ("additive", "delta-gamma", "interactions")  # each can hold those before it
 _FLAT, _ADDITIVE = {"constant"}, {"constant", "additive"}
 GENERAL: tuple[Candidate, ...] = (
     additive,
