@@ -6,7 +6,7 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace, spans, to_host
 from condrisk.learners.solvers._design import pick
-from condrisk.learners.solvers._pinball import Point, QuantileProblem, Solution, relative
+from condrisk.learners.solvers._quantile_problem import Point, QuantileProblem, Solution, relative
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _TAIL_ROWS_PER_BATCH = 16

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from condrisk._backend import Array, like, namespace, to_host
-from condrisk.learners.solvers._pinball import cholesky, solve_factored
+from condrisk.learners.solvers._factors import cholesky, solve_factored
 
 _MAX_STEPS = 60
 _TO_BOUNDARY = 0.9995

@@ -13,14 +13,13 @@ import numpy as np
 
 from condrisk._backend import Array, namespace
 from condrisk.learners.solvers._design import pick
-from condrisk.learners.solvers._pinball import (
+from condrisk.learners.solvers._factors import cholesky, solve_factored
+from condrisk.learners.solvers._quantile_problem import (
     NEGLIGIBLE,
     Point,
     QuantileProblem,
     Solution,
-    cholesky,
     relative,
-    solve_factored,
 )
 
 _HEAVY_ROWS_PER_COLUMN = 4

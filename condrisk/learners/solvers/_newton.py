@@ -16,15 +16,14 @@ from condrisk.learners.data._dataset import add_each
 from condrisk.learners.data._rows import Scaler
 from condrisk.learners.solvers._design import rows_within
 from condrisk.learners.solvers._interior import Subproblem, solve_exactly
-from condrisk.learners.solvers._pinball import (
+from condrisk.learners.solvers._pinball import left_quantile, pinball
+from condrisk.learners.solvers._pinball_block import PinballBlock
+from condrisk.learners.solvers._quantile_problem import (
     LEAST_BAND_SHARE,
     NEGLIGIBLE,
-    PinballBlock,
     Point,
     QuantileProblem,
     Solution,
-    left_quantile,
-    pinball,
     relative,
     shifted,
 )

@@ -11,7 +11,9 @@ import numpy as np
 
 from condrisk._backend import like
 from condrisk.learners.solvers._design import pick
-from condrisk.learners.solvers._pinball import Point, QuantileProblem, inverted, smooth_loss
+from condrisk.learners.solvers._factors import inverted
+from condrisk.learners.solvers._pinball import smooth_loss
+from condrisk.learners.solvers._quantile_problem import Point, QuantileProblem
 from condrisk.learners.solvers._spectrum import lowest_point
 
 _RATIO = 5.0

@@ -16,13 +16,9 @@ from condrisk.learners.solvers._adam import solve_adam
 from condrisk.learners.solvers._irls import solve_irls
 from condrisk.learners.solvers._newton import solve_newton
 from condrisk.learners.solvers._penalty import choose_penalty
-from condrisk.learners.solvers._pinball import (
-    NEGLIGIBLE,
-    PinballBlock,
-    QuantileProblem,
-    left_quantile,
-    relative,
-)
+from condrisk.learners.solvers._pinball import left_quantile
+from condrisk.learners.solvers._pinball_block import PinballBlock
+from condrisk.learners.solvers._quantile_problem import NEGLIGIBLE, QuantileProblem, relative
 from condrisk.learners.solvers._readout import Readout
 from condrisk.learners.solvers._ridge import check_penalty, fit_ridge, solve_ridge, tries_float32
 from condrisk.learners.solvers._spectrum import Spectrum
