@@ -52,3 +52,9 @@ def publish(name: str, rows: Sequence[Mapping[str, Any]]) -> None:
         text, found = slot.subn(lambda m: f"{m[1]}{table}\n{m[2]}", page.read_text("utf-8"))
         if found:
             page.write_text(text, "utf-8")
+
+
+def timed_on_cpu(work: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """The result of one call, and its CPU seconds."""
+    start = time.process_time()
+    return work(*args, **kwargs), time.process_time() - start

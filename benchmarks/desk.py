@@ -4,15 +4,13 @@ import argparse
 import resource
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import condrisk as cr
-from benchmarks._common import ROOT, publish
+from benchmarks._common import ROOT, publish, timed_on_cpu
 from benchmarks._desk_book import job_text
 from benchmarks._release import release, run_on
 
@@ -31,10 +29,10 @@ def value_book(size: tuple[int, int, int], first: int) -> dict[str, Any]:
     results, seconds = [], []  # A desk keeps every result, so they count toward the peak.
     for name in job.netting_sets[:first]:
         terms = cr.Terms.from_mapping(job.terms(name))
-        cube, simulation = _cpu_time(job.cube, name)
-        result, whole = _cpu_time(cr.xva, cube, terms)
+        cube, simulation = timed_on_cpu(job.cube, name)
+        result, whole = timed_on_cpu(cr.xva, cube, terms)
         # Given its margins, `xva` does only the rest. This call serves to split the time.
-        rest = _cpu_time(cr.xva, cube, terms, margin=result.margins)[1]
+        rest = timed_on_cpu(cr.xva, cube, terms, margin=result.margins)[1]
         results.append(result)
         seconds.append((simulation, whole - rest, rest))
         print(f"{name}: {simulation + whole:.1f} s", file=sys.stderr, flush=True)
@@ -45,11 +43,6 @@ def value_book(size: tuple[int, int, int], first: int) -> dict[str, Any]:
         "errors": np.array([[getattr(r, f"{name}_error") for name in FIGURES] for r in results]),
         "peak": unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     }
-
-
-def _cpu_time(work: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
-    start = time.process_time()
-    return work(*args, **kwargs), time.process_time() - start
 
 
 def time_table(ours: dict[str, Any], theirs: dict[str, Any] | None) -> list[dict[str, str]]:

@@ -1,9 +1,7 @@
 """The defaults on hard and on random problems: their error, intervals and warnings."""
 
 import argparse
-import time
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import condrisk as cr
 from benchmarks._accuracy_cases import DESK, cases, desk_cases
 from benchmarks._accuracy_report import OURS
-from benchmarks._common import publish
+from benchmarks._common import publish, timed_on_cpu
 from benchmarks.accuracy import adapter
 from benchmarks.defaults import score
 from benchmarks.random_problems import NOISES, RandomProblem, draw
@@ -26,11 +24,6 @@ DESK_TARGETS = {
     "knock_outs": 0.065,
 }
 TRAITS = (*NOISES, "skewed", "heavy", "flags", "stray input", "stray loss", "40 inputs or more")
-
-
-def timed_on_cpu(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return work(), time.process_time() - start
 
 
 def desk_table() -> list[dict[str, str]]:

@@ -79,3 +79,9 @@ class Reading:
 
     def gradient(self, Z: Array) -> Array:
         return self.sign * self.model.gradient(Z, self.measure, self.level)[:, None, :]
+
+
+def surface_of(model: Surface | RiskModel) -> Surface:
+    """The fitted functions under a risk model or a reading of one; any other surface is its own."""
+    model = model.model if isinstance(model, Reading) else model
+    return model.surface if isinstance(model, RiskModel) else model

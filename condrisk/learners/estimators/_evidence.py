@@ -9,7 +9,7 @@ import pandas as pd
 
 from condrisk._backend import namespace, to_host
 from condrisk.errors import CondriskWarning, CoverageWarning
-from condrisk.learners._surfaces import Reading, RiskModel
+from condrisk.learners._surfaces import Reading, RiskModel, surface_of
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.methods._coverage import BUCKETS, Coverage, coverage_of
 from condrisk.learners.methods._jackknife import has_folds, out_of_fold
@@ -34,8 +34,7 @@ class Evidence:
         if not levels or not data.head().d:
             return cls(data.observations())
         rows = Regression.of(data.sample(_CHECKED_ROWS), offset or 0.0, bits=32)
-        inner = model.model if isinstance(model, Reading) else model
-        surface = inner.surface if isinstance(inner, RiskModel) else inner
+        surface = surface_of(model)
         held_out = offset is not None and isinstance(surface, Cascade) and has_folds(surface)
         xp = namespace(rows.Z)
         u = out_of_fold(surface, rows) if held_out else surface(xp.astype(rows.Z, xp.float64))

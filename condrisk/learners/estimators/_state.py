@@ -7,7 +7,7 @@ import numpy as np
 
 from condrisk._backend import Array, to_host
 from condrisk.learners._contracts import FitLog
-from condrisk.learners._surfaces import Reading, RiskModel
+from condrisk.learners._surfaces import surface_of
 from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler
@@ -48,7 +48,6 @@ class FitState:
 
 def holding_idle_inputs(inputs: InputMap, model: Any, sample: Rows, n: int) -> InputMap:
     """The map, with the inputs that `model` has no use for held to their range in `sample`."""
-    model = model.model if isinstance(model, Reading) else model
-    surface, Z = model.surface if isinstance(model, RiskModel) else model, to_host(sample.block())
-    gradient = surface.gradient(inputs(Z[:_SLOPE_ROWS]))
+    Z = to_host(sample.block())
+    gradient = surface_of(model).gradient(inputs(Z[:_SLOPE_ROWS]))
     return inputs.holding_idle_inputs(Z, gradient, _IDLE + _IDLE_ERRORS / np.sqrt(n))

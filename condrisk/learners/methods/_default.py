@@ -48,7 +48,7 @@ _HEAD_START = 12.0
 
 @dataclass(frozen=True)
 class _Judge:
-    """The pinball loss on `rows`, relative to that of a constant, averaged over `levels`."""
+    """The pinball loss on `rows`, relative to that of a constant, summed over `levels`."""
 
     rows: Regression
     levels: tuple[float, ...]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from condrisk._backend import Array, namespace
-from condrisk.learners.data._dataset import Sampled
+from condrisk.learners.data._dataset import InMemory, Sampled
 from condrisk.learners.forms._objectives import Quantile
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.methods.staged._cascade import Cascade, InStages, Stage
@@ -64,12 +64,11 @@ def rough_quantile(
         residuals = sample.y - CrossFit(Blend((form,), np.ones(1), sample.d)).values(sample)
         residuals -= quantile_of(residuals, sample.w, level) - 1e-5
         objective = pinball_about(residuals, sample.w, level)
-        scoring = Scoring(form, replace(sample, objective=objective)).settle(3)
+        problem = replace(sample, objective=objective)
+        scoring = Scoring(form, problem).settle(3)
         form = scoring.fit
     blend = Blend((form,), np.ones(1), sample.d)
-    return Choice(
-        CrossFit.of(blend, [scoring], Sampled.of(replace(sample, objective=objective)).whole)
-    ), objective
+    return Choice(CrossFit.of(blend, [scoring], InMemory.of(problem))), objective
 
 
 def pinball_about(residuals: np.ndarray, weights: np.ndarray, level: float) -> Quantile:
