@@ -49,6 +49,10 @@ class Cube:
         The netting set's name.
     trades : sequence of str, optional
         The names of its trades.
+    margin_period : float, optional
+        The years from each date to its close-out. With it, margin can be scaled to another horizon.
+    maturity : float, optional
+        When the last trade ends, in years from today. It tells `xva` whether the dates stop short.
     """
 
     times: np.ndarray
@@ -64,6 +68,8 @@ class Cube:
     dates: tuple[datetime.date, ...] | None = None
     netting_set: str | None = None
     trades: tuple[str, ...] = ()
+    margin_period: float | None = None
+    maturity: float | None = None
 
     def __post_init__(self) -> None:
         times = _times(self.times)
@@ -86,6 +92,11 @@ class Cube:
                 checked[name] = _grid(getattr(self, name), name, values.shape)
         if self.value_today is not None:
             checked["value_today"] = check_number(self.value_today, "value_today")
+        if self.maturity is not None:
+            checked["maturity"] = check_number(self.maturity, "maturity", at_least=0)
+        if self.margin_period is not None and self.close_out is not None:
+            period = check_number(self.margin_period, "margin_period", above=0, at_most=1)
+            checked["margin_period"] = period
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

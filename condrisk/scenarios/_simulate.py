@@ -159,6 +159,7 @@ class SimulationPlan:
             value_today=float(values[0.0][0]),
             netting_set=netting_set.name,
             trades=netting_set.trade_names,
+            margin_period=self.close_outs and self.close_outs[0] - self.times[0],
         )
 
     def _flows(self, payments: Iterable[tuple[float, Array]], paths: Paths) -> list[Array]:
