@@ -1,13 +1,14 @@
 """The learned margin: one conditional risk model over all dates, each date standardised."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import has_fit_parameter
 
 from condrisk.errors import InputError, TailWarning
+from condrisk.learners.estimators._held_out import folds_of, held_out
 from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 
 _TIE = 1e-5
@@ -32,6 +33,8 @@ class LearnedMargin:
     """Zero on dates where the loss is the same on every path."""
     zero_is_dead: np.ndarray
     """Dates on which a value of exactly zero marks a path whose trades have all ended."""
+    counts: np.ndarray | None = None
+    """The live paths of each date."""
 
     @classmethod
     def fit(
@@ -43,8 +46,11 @@ class LearnedMargin:
         losses: np.ndarray,
         level: float,
         measure: str,
-    ) -> "LearnedMargin":
-        """`inputs` is (dates, paths, inputs), standardised; the other grids are (dates, paths)."""
+    ) -> tuple["LearnedMargin", np.ndarray | None]:
+        """The model, and each path's fold if the estimator can predict without one.
+
+        `inputs` is (dates, paths, inputs), standardised; the other grids are (dates, paths).
+        """
         # Dead paths are an atom at zero, which would drag a fitted scale to nothing.
         zero = values == 0
         zero_is_dead = zero.any(axis=1) & ~(zero & (losses != 0)).any(axis=1)
@@ -54,8 +60,10 @@ class LearnedMargin:
         )
         clock = (times - times.mean()) / (times.std() or 1.0)
         date, path = np.nonzero(alive & (scale > 0)[:, None])
+        model = cls(None, level, measure, clock, centre, scale, zero_is_dead, alive.sum(axis=1))
+        folds = np.full(losses.shape[1], -1)
         if date.size == 0:
-            return cls(None, level, measure, clock, centre, scale, zero_is_dead)
+            return model, folds
         # The dates of one path are dependent, so held-out splits must keep them together.
         groups = {"groups": path} if has_fit_parameter(estimator, "groups") else {}
         standardised = (losses[date, path] - centre[date]) / scale[date]
@@ -63,17 +71,41 @@ class LearnedMargin:
         with sharing_mirror_images():
             estimator.fit(rows, standardised, **groups)
         _check_fit(risk_method(estimator, measure)(rows, level), standardised, level, measure)
-        return cls(estimator, level, measure, clock, centre, scale, zero_is_dead)
+        model = replace(model, estimator=estimator)
+        if (by_row := folds_of(estimator, rows, standardised, path)) is None:
+            return model, None
+        folds[path] = by_row
+        return model, folds
 
-    def predict(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
-        alive = ~((values == 0) & self.zero_is_dead[:, None])
+    def predict(
+        self,
+        inputs: np.ndarray,
+        values: np.ndarray,
+        without: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """`without` has each path's fold in the fit, or -1, and the losses, to leave out."""
+        alive = self.alive(values)
         margin = np.where(alive, self.centre[:, None], 0.0)
         date, path = np.nonzero(alive & (self.scale > 0)[:, None])
-        if date.size:
-            risk = risk_method(self.estimator, self.measure)
-            rows = np.column_stack([inputs[date, path], self.clock[date]])
-            margin[date, path] += self.scale[date] * risk(rows, self.level)
+        if date.size == 0:
+            return margin
+        rows = np.column_stack([inputs[date, path], self.clock[date]])
+        centre, scale = self.centre[date], self.scale[date]
+        if without is None:
+            risk = risk_method(self.estimator, self.measure)(rows, self.level)
+        else:
+            assert self.counts is not None
+            folds, gap = without[0][path], without[1][date, path] - centre
+            risk = held_out(self.estimator, rows, folds, self.measure, self.level)
+            # Both are means over the date's paths, from which the path's own term is taken.
+            share = (folds >= 0) / (self.counts[date] - 1)
+            centre = centre - share * gap * (centre != 0)
+            scale = np.maximum(scale - share * (np.abs(gap) - scale), 0.0)
+        margin[date, path] = centre + scale * risk
         return margin
+
+    def alive(self, values: np.ndarray) -> np.ndarray:
+        return ~((values == 0) & self.zero_is_dead[:, None])
 
 
 def risk_method(estimator: Any, measure: str) -> Any:

@@ -12,11 +12,12 @@ from condrisk._checks import check_choice, check_count, check_level
 from condrisk._progress import showing, within
 from condrisk.engine.margin._inputs import VALUE, MarginInputs, is_affordable
 from condrisk.engine.margin._learned import LearnedMargin, risk_method
+from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
 
-_MIN_PATHS = 20
+MIN_PATHS = 20
 _HALF_A_DAY = 0.5 / 365
 
 
@@ -105,6 +106,7 @@ class DynamicMargin(BaseEstimator):
         _check_trainable(cube)
         n_dates = len(losses)
         self.model_: PolynomialMargin | LearnedMargin
+        own = None
         with showing(self.progress), within(f"Margin {self.side}"):
             inputs = MarginInputs.fit(cube, self._regressors(cube, order), n_dates)
             if method == "polynomial":
@@ -112,10 +114,11 @@ class DynamicMargin(BaseEstimator):
             else:
                 inputs = inputs.with_residual(cube)
                 times, values = cube.times[:n_dates], cube.values[:n_dates]
-                self.model_ = LearnedMargin.fit(
+                self.model_, folds = LearnedMargin.fit(
                     self._estimator(level), times, inputs.of(cube), values, losses, level, measure
                 )
-        self.inputs_, self.regressors_ = inputs, inputs.names
+                own = OwnPaths.of(cube, folds)
+        self.inputs_, self.regressors_, self._own_paths = inputs, inputs.names, own
         self.times_, self.has_close_out_ = cube.times, cube.close_out is not None
         return self
 
@@ -132,10 +135,15 @@ class DynamicMargin(BaseEstimator):
         ndarray
             Never negative, in the shape and units of `cube.margin_pnl()`.
         """
+        inputs, values = self._inputs(cube)
+        return np.maximum(self.model_.predict(inputs, values), 0.0)
+
+    def _inputs(self, cube: Cube) -> tuple[np.ndarray, np.ndarray]:
+        """The standardised inputs and the values, on the dates that have a margin."""
         check_is_fitted(self)
         check_same_grid(check_cube(cube), self.times_, self.has_close_out_)
         inputs = self.inputs_.of(cube)
-        return np.maximum(self.model_.predict(inputs, cube.values[: len(inputs)]), 0.0)
+        return inputs, cube.values[: len(inputs)]
 
     def _regressors(self, cube: Cube, order: int) -> tuple[str, ...]:
         if self.regressors is not None:
@@ -190,8 +198,8 @@ def check_cube(cube: Any) -> Cube:
 
 
 def _check_trainable(cube: Cube) -> None:
-    if cube.n_paths < _MIN_PATHS:
-        raise InputError(f"cube must have at least {_MIN_PATHS} paths to fit; got {cube.n_paths}")
+    if cube.n_paths < MIN_PATHS:
+        raise InputError(f"cube must have at least {MIN_PATHS} paths to fit; got {cube.n_paths}")
     if cube.close_out is not None:
         return
     steps = np.diff(cube.times) * 365

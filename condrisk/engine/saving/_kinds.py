@@ -31,6 +31,7 @@ from condrisk._schema import (
 from condrisk.engine.margin._inputs import MarginInputs
 from condrisk.engine.margin._learned import LearnedMargin
 from condrisk.engine.margin._model import DynamicMargin
+from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
@@ -335,7 +336,11 @@ saved_as(
     regressors_=tuple_of(TEXT),
     times_=floats("dates"),
     has_close_out_=BOOL,
+    own_paths=(nested("margin.paths") | NONE).at("_own_paths").optional(),
 )(DynamicMargin)
+saved_as("margin.paths", digests=ints("paths"), moves=floats("paths"), folds=ints("paths") | NONE)(
+    OwnPaths
+)
 saved_as(
     "margin.inputs",
     names=tuple_of(TEXT),
@@ -353,6 +358,7 @@ saved_as(
     centre=floats("dates"),
     scale=floats("dates"),
     zero_is_dead=bools("dates"),
+    counts=(ints("dates") | NONE).optional(),
 )(LearnedMargin)
 saved_as("margin.polynomial", order=INT, multiplier=FLOAT, coefficients=floats("dates", "*"))(
     PolynomialMargin

@@ -36,7 +36,7 @@ class Fingerprints:
     @classmethod
     def of(cls, n: int, inputs: int | None, rows: Rows) -> "Fingerprints":
         """From the targets and the first `inputs` columns of X, or all of them if None."""
-        keys = _hashes(_columns(rows.Y[:, :inputs], rows.X[:, :inputs]))
+        keys = row_hashes(_columns(rows.Y[:, :inputs], rows.X[:, :inputs]))
         if n > MOST_DISTINCT:
             keys = keys[keys < np.uint64(2**64 * MOST_DISTINCT // n)]
         return cls(n, (_unique(keys),))
@@ -80,7 +80,7 @@ def without_copies(data: Dataset[Rows], glance: Fingerprints) -> Rows | None:
 
 def _distinct(rows: Rows) -> Rows | None:
     """The first of each set of equal rows, with the set's weight; None if they are too many."""
-    keys, own = _hashes(_columns(rows.X, rows.Y)), np.arange(rows.n)
+    keys, own = row_hashes(_columns(rows.X, rows.Y)), np.arange(rows.n)
     _, first, sets = np.unique(keys, return_index=True, return_inverse=True)
     firsts = first[sets]
     for column in _columns(rows.X, rows.Y):  # rows that differ may yet share a hash
@@ -98,9 +98,9 @@ def _union(first: Rows | None, second: Rows | None) -> Rows | None:
 
 def _ties_are_draws(distinct: Rows) -> bool:
     """Whether both states and losses recur among distinct rows, as with defaults by rating."""
-    if _unique(_hashes(_columns(distinct.Y))).size == distinct.n:
+    if _unique(row_hashes(_columns(distinct.Y))).size == distinct.n:
         return False
-    return _unique(_hashes(_columns(distinct.X))).size <= _RECURRING * distinct.n
+    return _unique(row_hashes(_columns(distinct.X))).size <= _RECURRING * distinct.n
 
 
 def _spread(data: Dataset[Rows]) -> Rows | None:
@@ -119,7 +119,7 @@ def _columns(*tables: Array) -> Iterator[np.ndarray]:
     return (to_host(table[:, j]) for table in tables for j in range(table.shape[1]))
 
 
-def _hashes(columns: Iterable[np.ndarray]) -> np.ndarray:
+def row_hashes(columns: Iterable[np.ndarray]) -> np.ndarray:
     keys = np.zeros(1, np.uint64)
     for column in columns:
         # Adding zero makes a copy, and one without a negative zero.

@@ -1,0 +1,44 @@
+"""A fitted risk model's measures on its own rows, each as if its fold had been left out."""
+
+from typing import Any
+
+import numpy as np
+
+from condrisk._backend import to_host
+from condrisk.learners.estimators._risk import RiskRegressor
+from condrisk.learners.methods._jackknife import further, has_folds, nudged
+from condrisk.learners.selection._blend import FOLDS
+
+
+def folds_of(estimator: Any, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
+    """The fold of each row that `estimator` was fitted to, or None if it cannot leave one out."""
+    if type(estimator) is not RiskRegressor:
+        return None
+    state = estimator._state
+    offset = state.log.fold_offset
+    if offset is None or not has_folds(getattr(state.model, "surface", None)):
+        return None
+    data = estimator._dataset(X, y, None, groups)[0]
+    if data.n != len(X):  # Rows were merged or left out, and the groups numbered afresh.
+        return None
+    return (data.sample(data.n).keys(offset) * FOLDS).astype(np.int64)
+
+
+def held_out(
+    estimator: RiskRegressor, X: np.ndarray, folds: np.ndarray, measure: str, level: float
+) -> np.ndarray:
+    """The measure on each row, without that row's fold. A fold of -1 gets the whole model."""
+    state = estimator._state
+    done = 0
+
+    def values(Z: Any) -> Any:
+        nonlocal done
+        own, done = folds[done : done + Z.shape[0]], done + Z.shape[0]
+        Z, surface = state.mapped(to_host(Z)), state.model.surface
+        outputs = np.array(surface(Z))
+        for fold in np.unique(own[own >= 0]):
+            rows = np.flatnonzero(own == fold)
+            outputs[rows] = further(outputs[rows], nudged(surface, fold)(Z[rows]), 1.0)
+        return estimator._in_units(state.model.read(outputs, measure, level), measure, level)
+
+    return estimator._map(X, values)
