@@ -5,8 +5,7 @@ import numpy as np
 from benchmarks._common import publish
 from condrisk.learners.data._extent import Extent, ends
 from condrisk.learners.data._limits import Limits
-from condrisk.learners.data._outliers import outliers
-from condrisk.learners.estimators._screening import INPUT_GAP, TARGET_GAP
+from condrisk.learners.data._outliers import INPUT_GAP, TARGET_GAP, outliers
 
 SIZES, SAMPLES, FRESH, CALLS = (100, 300, 3_000), 4_000, 1_000_000, 20
 LAWS = {

@@ -12,9 +12,8 @@ import condrisk as cr
 from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._extent import Extent, ends
 from condrisk.learners.data._limits import Limits
-from condrisk.learners.data._outliers import outliers
+from condrisk.learners.data._outliers import INPUT_GAP, TARGET_GAP, outliers
 from condrisk.learners.estimators import _lead
-from condrisk.learners.estimators._screening import INPUT_GAP, TARGET_GAP
 from tests.saving.models import FOLDER, POINTS
 
 pytestmark = pytest.mark.filterwarnings("error::condrisk.DataWarning")

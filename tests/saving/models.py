@@ -82,6 +82,7 @@ MODELS = {
     "mean-rbf": mean(cr.RBF(15)),
     "mean-mlp": mean(NET),
     "mean-streamed": streamed,
+    "mean-fenced": streamed,
     "quantile-auto": lambda: cr.QuantileRegressor(0.1, random_state=0).fit(X, Y),
     "quantile-elm": lambda: cr.QuantileRegressor(0.9, cr.ELM(10), random_state=0).fit(X, Y),
     "risk-staged": risk(),

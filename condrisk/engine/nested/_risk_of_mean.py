@@ -20,6 +20,10 @@ _FEWEST_DRAWS = 4
 _PARTS = 4
 # A state is dropped once it lies this many standard errors short of the tail.
 _DOUBT = 2.5
+# Losses are rare if the inner variance rests on under this many states, and this share of them.
+_RARE_STATES, _RARE_SHARE = 30, 0.05
+# They matter if they can move ES by this share of its distance from VaR.
+_RARE_EFFECT = 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,28 +73,57 @@ class RiskOfMean:
         )
 
 
+@dataclass
+class _Draws:
+    """Draws each state's losses, and notes how far rare ones sway the mean over all states."""
+
+    runner: TaskRunner
+    sway: float = 0.0
+
+    def moments(self, sampler: Sampler, states: np.ndarray, each: int, among: int) -> np.ndarray:
+        """The means and the sums of squares, (2, n), of `states` out of so many."""
+        found = self.runner.each_state(Sampler.moments, sampler, states, each).T
+        if (total := found[1].sum()) > 0:
+            carriers = 1 / np.sum((found[1] / total) ** 2)
+            if carriers < min(_RARE_STATES, _RARE_SHARE * len(states)):
+                self.sway = max(self.sway, math.sqrt(total) / (each * among))
+        return found
+
+    def warn(self, level: float, gap: float) -> None:
+        if (effect := self.sway / (1 - level)) > _RARE_EFFECT * gap:
+            warnings.warn(
+                f"a few rare inner losses can move ES by about {effect:.3g}, and are too few to "
+                "show which states they belong to, so VaR, ES and their errors may be far off. "
+                "Raise budget, or draw such losses more often and weight them down.",
+                TailWarning,
+                stacklevel=4,
+            )
+
+
 def risk_of_mean(
     runner: TaskRunner, sampler: Sampler, level: float, budget: int, n_outer: int | None
 ) -> RiskOfMean:
     """Draw the states, screen them, and value those left twice for the jackknife."""
     fewest = math.ceil(round(_FEWEST_IN_TAIL / (1 - level), 6))
+    inner = _Draws(runner)
     if n_outer is None:
         _check_budget(budget, fewest * 20 / 19, f"at level {level:g}")
-        n_outer, spent = _plan(runner, sampler, level, budget)
+        n_outer, spent = _plan(inner, sampler, level, budget)
     else:
         n_outer, spent = check_count(n_outer, f"n_outer at level {level:g}", fewest), 0
         _check_budget(budget, n_outer, f"for n_outer={n_outer}")
     states, ranks = runner.states(sampler.at(_STATES), n_outer), QuantileRanks.of(n_outer, level)
-    states, left = _screen(runner, sampler.at(_SCREEN), states, n_outer - ranks.low, budget - spent)
+    states, left = _screen(inner, sampler.at(_SCREEN), states, n_outer - ranks.low, budget - spent)
     # Fresh draws, because those that got a state through the screen were on the high side.
     each = left // (2 * len(states))
     first, second = (
-        runner.each_state(Sampler.moments, sampler.at(_FINAL, half), states, each)[:, 0]
-        for half in range(2)
+        inner.moments(sampler.at(_FINAL, half), states, each, n_outer)[0] for half in range(2)
     )
     estimates = _jackknife(first, second, n_outer, level)
     draws = budget - left + 2 * each * len(states)
-    return RiskOfMean(*estimates, level, n_outer, len(states), draws)
+    found = RiskOfMean(*estimates, level, n_outer, len(states), draws)
+    inner.warn(level, found.es - found.var)
+    return found
 
 
 def _check_budget(budget: int, n_outer: float, case: str) -> None:
@@ -99,15 +132,15 @@ def _check_budget(budget: int, n_outer: float, case: str) -> None:
         raise InputError(f"budget must be at least {needed:,} inner draws {case}; got {budget:,}")
 
 
-def _plan(runner: TaskRunner, sampler: Sampler, level: float, budget: int) -> tuple[int, int]:
+def _plan(inner: _Draws, sampler: Sampler, level: float, budget: int) -> tuple[int, int]:
     """How many states the budget serves, given a pilot's view of the noise; and the pilot's cost.
 
     The first round is to find each mean to within half the spread of the means.
     """
     allowance = min(budget // 20, _MOST_PILOT_DRAWS)
     each = max(2, math.isqrt(allowance) // 4)
-    states = runner.states(sampler.at(_PILOT_STATES), allowance // each)
-    means, squares = runner.each_state(Sampler.moments, sampler.at(_PILOT), states, each).T
+    states = inner.runner.states(sampler.at(_PILOT_STATES), allowance // each)
+    means, squares = inner.moments(sampler.at(_PILOT), states, each, len(states))
     noise, total = squares.mean() / (each - 1), means.var(ddof=1)
     signal = max(total - noise / each, total * math.sqrt(2 / len(states)))
     draws = max(2 * _FEWEST_DRAWS, 4 * noise / signal if signal else 0)
@@ -118,16 +151,16 @@ def _plan(runner: TaskRunner, sampler: Sampler, level: float, budget: int) -> tu
 
 
 def _screen(
-    runner: TaskRunner, sampler: Sampler, states: np.ndarray, needed: int, left: int
+    inner: _Draws, sampler: Sampler, states: np.ndarray, needed: int, left: int
 ) -> tuple[np.ndarray, int]:
     """The states that may be among the `needed` largest, and what is then left of the budget.
 
     Each round doubles the draws of those still in doubt.
     """
     moments, each, turn = Moments(), left // (_PARTS * len(states)), 0
+    n_outer = len(states)
     while len(states) > 1.5 * needed and 3 * each * len(states) <= left:
-        drawn = runner.each_state(Sampler.moments, sampler.at(turn), states, each)
-        moments += Moments(each, *drawn.T)
+        moments += Moments(each, *inner.moments(sampler.at(turn), states, each, n_outer))
         left -= each * len(states)
         # A few draws of a skewed loss can show no spread at all, so none is trusted to be
         # quieter than the leading states are on average.

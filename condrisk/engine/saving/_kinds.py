@@ -37,6 +37,7 @@ from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
 from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
 from condrisk.learners.data._excess import Excess
+from condrisk.learners.data._fences import Fences
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler
@@ -132,6 +133,7 @@ saved_as(
     scale=floats("2", "d"),
     shape=floats("2", "d"),
 )(Limits)
+saved_as("fit.fences", rest=floats("2", "m"), bounds=floats("2", "m"))(Fences)
 saved_as("fit.excess", values=floats("m"), shares=floats("m"))(Excess)
 saved_as(
     "fit.inputs",
@@ -143,7 +145,12 @@ saved_as(
     loadings=floats("d", "*"),
 )(InputMap)
 saved_as(
-    "fit.evidence", observations=FLOAT, coverage=tuple_of(nested("fit.coverage")), out_of_fold=BOOL
+    "fit.evidence",
+    observations=FLOAT,
+    coverage=tuple_of(nested("fit.coverage")),
+    out_of_fold=BOOL,
+    body=tuple_of(nested("fit.coverage")).optional(),
+    tail_shape=(FLOAT | NONE).optional(),
 )(Evidence)
 saved_as(
     "fit.coverage",
@@ -211,6 +218,7 @@ saved_as(
     levels=floats("*") | NONE,
     squared_weights=FLOAT,
     limits=_LIMITS,
+    fences=(nested("fit.fences") | NONE).optional(),
 )(Summary)
 saved_as(
     "stream.sums",

@@ -15,6 +15,8 @@ _LEAST_SHAPE, _MOST_SHAPE, _STANDARD_ERRORS = 0.1, 20.0, 2.0
 _LEAST_CALL = 1e3
 # A crowd is far if each of its rows is a 1 in `_CROWD_ODDS` event.
 _CROWD_ODDS, _CROWD_SHARE, _CROWD_ROWS, _PROBE_ROWS = 1e4, 0.1, 10, 256
+# So is one of half the rows that lies this share of the training range outside it.
+_SHIFT, _SHIFTED_SHARE = 0.25, 0.5
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -67,12 +69,14 @@ class Limits:
 
     def far(self, X: Array, reach: np.ndarray) -> dict[int, float]:
         """The columns in which X, whose `ends` are `reach`, is far out, with the farthest value."""
-        near = self.bounds(_CROWD_ODDS)
-        if not (_SIDES * reach > _SIDES * near).any():
+        width = self.ends[1] - self.ends[0]
+        shifted = self.ends + _SIDES * np.where(width > 0, _SHIFT * width, np.inf)
+        if not (_SIDES * reach > _SIDES * shifted).any():
             return {}
         n = X.shape[0]
         beyond = _SIDES * reach > _SIDES * self.bounds(max(float(n), _LEAST_CALL) ** 2)
         probe = to_host(take_rows(X, spread_out(n, _PROBE_ROWS)))
-        crowds = np.stack([(probe < near[0]).sum(axis=0), (probe > near[1]).sum(axis=0)])
-        beyond |= crowds >= max(_CROWD_ROWS, _CROWD_SHARE * len(probe))
+        for near, share in (self.bounds(_CROWD_ODDS), _CROWD_SHARE), (shifted, _SHIFTED_SHARE):
+            crowds = np.stack([(probe < near[0]).sum(axis=0), (probe > near[1]).sum(axis=0)])
+            beyond |= crowds >= max(_CROWD_ROWS, share * len(probe))
         return {int(j): float(reach[side, j]) for j, side in np.argwhere(beyond.T)}

@@ -7,6 +7,8 @@ import numpy as np
 from condrisk._backend import Array, to_host
 from condrisk.learners.data._extent import Extent
 
+INPUT_GAP, TARGET_GAP = 20.0, 10.0
+
 _FEWEST_ROWS = 30
 _FEW, _FEW_SHARE = 3, 0.001
 # The range of a few thousand normal draws, in interquartile ranges.
@@ -48,6 +50,25 @@ def outliers(X: Array, extent: Extent, weights: Array | None, gap: float) -> lis
     return found
 
 
+def fences(
+    X: Array, extent: Extent, weights: Array | None, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of each column less its `outliers`, and the values past which a row would be one."""
+    rest, usual = extent.ends.copy(), _NORMAL_RANGE * _interquartile(extent.sample)
+    for found in outliers(X, extent, weights, gap):
+        rest[:, found.column] = found.rest
+    width = np.where(
+        usual > 0, _wide(rest[1] - rest[0], np.where(usual > 0, usual, 1), gap), np.inf
+    )
+    return rest, np.array([rest[0] - width, rest[1] + width])
+
+
+def _wide(ranges: np.ndarray, usual: np.ndarray, gap: float) -> np.ndarray:
+    """The least gap that parts a value from others that span `ranges`."""
+    with np.errstate(over="ignore"):
+        return gap * ranges * np.maximum(1, ranges / usual)
+
+
 def shares(weights: Array | None, rows: np.ndarray, n: int) -> np.ndarray:
     """The share of the total weight that each of these rows has."""
     if weights is None:
@@ -70,7 +91,7 @@ def _rest(ordered: np.ndarray, few: int, gap: float) -> tuple[float, float]:
     def last(outward: np.ndarray, other_end: float) -> float:
         ranges = np.abs(outward[:-1] - other_end)
         with np.errstate(over="ignore"):
-            wide = np.abs(np.diff(outward)) > gap * ranges * np.maximum(1, ranges / usual)
+            wide = np.abs(np.diff(outward)) > _wide(ranges, usual, gap)
         return float(outward[wide.argmax() if wide.any() else -1])
 
     low, high = float(ordered[few]), float(ordered[-1 - few])

@@ -71,7 +71,7 @@ def without_copies(data: Dataset[Rows], glance: Fingerprints) -> Rows | None:
         return None
     if (rows := data.total(_distinct, _union)) is None:
         return None
-    if _ties_are_draws(rows):
+    if ties_are_draws(rows):
         return _spread(data)
     if rows.n <= _HANDFUL:  # they get an order of their own, so that the caller's cannot matter
         rows = rows.part(np.lexsort(list(_columns(rows.X, rows.Y))[::-1]))
@@ -96,7 +96,7 @@ def _union(first: Rows | None, second: Rows | None) -> Rows | None:
     return None if first is None or second is None else _distinct(Rows.joined(first, second))
 
 
-def _ties_are_draws(distinct: Rows) -> bool:
+def ties_are_draws(distinct: Rows) -> bool:
     """Whether both states and losses recur among distinct rows, as with defaults by rating."""
     if _unique(row_hashes(_columns(distinct.Y))).size == distinct.n:
         return False

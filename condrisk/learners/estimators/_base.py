@@ -25,8 +25,10 @@ from condrisk.learners.data._sampling import coarse
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.data._tables import as_table
 from condrisk.learners.estimators._evidence import Evidence, FitSummary, summary_of
+from condrisk.learners.estimators._held_scale import warn_of_held_scale
 from condrisk.learners.estimators._preparation import has_coarse_units, prepared
 from condrisk.learners.estimators._screening import Screening, screened, warn_of_extrapolation
+from condrisk.learners.estimators._small_samples import warn_of_scarce_rows
 from condrisk.learners.estimators._state import FitState, holding_idle_inputs
 from condrisk.learners.features._input_map import InputMap
 from condrisk.learners.methods._base_fit import CannotFollowError
@@ -136,6 +138,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         # The caller may have made warnings into errors, so they come before anything is replaced.
         warn_unconverged(fitter.log)
         evidence.warn()
+        warn_of_scarce_rows(model, fitter, self._checked_levels(), evidence.observations)
         state = FitState(model, scaler, centre, unit, vector, recipe, fitter.log, inputs, evidence)
         self._adopt(self._restored(replace(state, limits=screening.limits), screening), layout)
         return self
@@ -319,14 +322,15 @@ class Estimator(RegressorMixin, BaseEstimator):
         """X, checked against the columns of the fit, put in their order and encoded."""
         return self._columns.read(X, self.n_features_in_, type(self).__name__, backend)
 
-    def _map(self, X: Any, function: Callable[[Array], Array]) -> Array:
+    def _map(self, X: Any, function: Callable[[Array], Array], uses_scale: bool = True) -> Array:
         """`function` of the standardised rows of X, a block at a time, in the caller's library."""
         scaler = self._state.scaler
         # A model fitted on a GPU must still predict where there is none.
         backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
         array = self._known_columns(X, backend)
         self._columns.refuse_awaited(array)
-        warn_of_extrapolation(self._state.limits, self._columns, array)
+        if not warn_of_extrapolation(self._state.limits, self._columns, array) and uses_scale:
+            warn_of_held_scale(self._state, array)
         parts = [function(scaler(array[span, :])) for span in spans(array.shape[0], _BLOCK_ROWS)]
         return returned(parts[0] if len(parts) == 1 else namespace(array).concat(parts), X)
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import has_fit_parameter
 
 from condrisk._backend import Backend
@@ -9,13 +10,16 @@ from condrisk.errors import InputError
 from condrisk.learners.data._dask import OnDask
 from condrisk.learners.data._dataset import Dataset
 from condrisk.learners.data._extent import Extent
+from condrisk.learners.data._fences import Fences, reach_of, wider
 from condrisk.learners.data._limits import Limits
-from condrisk.learners.data._rows import Rows
+from condrisk.learners.data._rows import Rows, moments
 from condrisk.learners.data._sampling import MANY_ROWS
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.estimators._preparation import prepared
 from condrisk.learners.estimators._screening import Screening
 from condrisk.learners.neural._mlp import MLP
+
+_WIDENED = 1.1
 
 
 def on_dask(
@@ -33,7 +37,9 @@ def on_dask(
     data, targets = prepared(raw, backend, estimator._is_least_squares)
     # Either set of rows has to come to the caller anyway.
     seen = getattr(data, "lead", None) or data.sample()
-    screening = Screening(Limits.of(Extent.of(seen.X)))
+    screening = Screening(
+        Limits.of(Extent.of(seen.X)), unscreened=(Fences.of(seen), _reach(raw, seen, targets, data))
+    )
     if estimator.__sklearn_tags__().target_tags.multi_output:
         return data, targets, y.ndim == 1, screening
     if (k := targets.mean.size) > 1:
@@ -46,6 +52,19 @@ def on_dask(
             "AutoTail() to y.compute() instead."
         )
     return data, targets, True, screening
+
+
+def _reach(raw: Dataset[Rows], seen: Rows, targets: Moments, data: Dataset[Rows]) -> np.ndarray:
+    """The reach of the rows `seen`, or of all if the others widen a column's deviation.
+
+    A value too small to do that does no harm, and is not worth a pass.
+    """
+    scaler = data.head().scaler
+    inputs = moments(seen.X, seen.normalised().weights)[1][scaler.columns]
+    own = np.r_[inputs, moments(seen.Y, seen.normalised().weights)[1]]
+    if (np.r_[scaler.scale, targets.deviation] > _WIDENED * own).any():
+        return raw.total(reach_of, wider)
+    return reach_of(seen)
 
 
 def _refuse_what_needs_every_row(estimator: Any, groups: Any) -> None:

@@ -8,24 +8,36 @@ import numpy as np
 import pandas as pd
 
 from condrisk._backend import namespace, to_host
-from condrisk.errors import CondriskWarning, CoverageWarning
+from condrisk.errors import CondriskWarning, CoverageWarning, TailWarning
 from condrisk.learners._surfaces import Reading, RiskModel, surface_of
+from condrisk.learners.estimators._screening import warn_caller
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.methods._coverage import BUCKETS, Coverage, coverage_of
 from condrisk.learners.methods._jackknife import has_folds, out_of_fold
+from condrisk.learners.methods._joint import Joint
 from condrisk.learners.methods._learners import Fitter
+from condrisk.learners.methods._levels import ByLevel
 from condrisk.learners.methods.staged._cascade import Cascade
+from condrisk.learners.tails import AutoTail
 
 _CHECKED_ROWS = 20_000
+_BODY_LEVELS, _BODY_ROWS = (0.1, 0.5, 0.8), 4_000
+_DOUBTFUL_SHAPE = 0.8
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """How many observations a fit had, and how its quantiles cover them."""
+    """How many observations a fit had, and how its quantiles cover them.
+
+    `body` holds the tests that failed at lower levels, which a model serves but was not asked for.
+    `tail_shape` is that of the residuals of a model with no tail, if their mean is in doubt.
+    """
 
     observations: float
     coverage: tuple[Coverage, ...] = ()
     out_of_fold: bool = False
+    body: tuple[Coverage, ...] = ()
+    tail_shape: float | None = None
 
     @classmethod
     def of(cls, model: Any, fitter: Fitter, levels: tuple[float, ...]) -> "Evidence":
@@ -38,24 +50,57 @@ class Evidence:
         held_out = offset is not None and isinstance(surface, Cascade) and has_folds(surface)
         xp = namespace(rows.Z)
         u = out_of_fold(surface, rows) if held_out else surface(xp.astype(rows.Z, xp.float64))
+        u, body, shape = to_host(u), list[Coverage](), None
         with warnings.catch_warnings():  # Whoever reads a level is warned then.
             warnings.simplefilter("ignore", CondriskWarning)
-            found = [coverage_of(_quantile(model, to_host(u), p), rows, p) for p in levels]
-        return cls(data.observations(), tuple(test for each in found for test in each), held_out)
+            found = [test for p in levels for test in coverage_of(_quantile(model, u, p), rows, p)]
+            if isinstance(model, ByLevel | Joint):
+                shape = _doubtful_shape(rows.y - _quantile(model, u, min(levels)), rows.w)
+            elif isinstance(model, RiskModel):
+                few = rows[: min(rows.n, _BODY_ROWS)]
+                for p in sorted(set(_BODY_LEVELS) - set(levels)):
+                    body += coverage_of(_quantile(model, u[: few.n], p), few, p)
+        failed = tuple(test for test in body if not test.passed)
+        return cls(data.observations(), tuple(found), held_out, failed, shape)
 
     def warn(self) -> None:
-        failed = [test for test in self.coverage if not test.passed]
-        if not failed:
-            return
-        worst = max(failed, key=lambda test: abs(test.z))
-        where = f"fifth {worst.bucket} of {BUCKETS} by its size" if worst.bucket else "all"
-        warnings.warn(
-            f"the fitted quantile at level {worst.level:g} fails its coverage check: in {where}, "
-            f"it is breached on {worst.observed:.2%} of {worst.rows:,} rows, where "
-            f"{worst.expected:.2%} is right. See summary(); try another learner or more rows.",
-            CoverageWarning,
-            stacklevel=4,
-        )
+        if failed := [test for test in self.coverage if not test.passed]:
+            remedy = "See summary(); try another learner or more rows."
+            warn_caller(f"{_worst(failed)}. {remedy}", CoverageWarning)
+        if self.tail_shape is not None:
+            warn_caller(
+                "expected shortfall may be far too low, or infinite: the losses beyond VaR have a "
+                f"tail of shape {self.tail_shape:.2g}, and from 1 there is no mean. This method "
+                "cannot tell; use method='staged', which fits a tail.",
+                TailWarning,
+            )
+
+    def warn_at(self, level: float) -> None:
+        """Warn if the tested level that is nearest to this one is in the `body`, and failed."""
+        tested = [*(test.level for test in self.coverage), *_BODY_LEVELS]
+        nearest = min(tested, key=lambda other: abs(other - level))
+        if failed := [test for test in self.body if test.level == nearest]:
+            warn_caller(
+                f"VaR at level {level:g} may be far off, since {_worst(failed)}. Fit that level "
+                "itself, by QuantileRegressor with a learner such as Spline().",
+                CoverageWarning,
+            )
+
+
+def _worst(failed: list[Coverage]) -> str:
+    worst = max(failed, key=lambda test: abs(test.z))
+    where = f"fifth {worst.bucket} of {BUCKETS} by its size" if worst.bucket else "all"
+    return (
+        f"the fitted quantile at level {worst.level:g} fails its coverage check: in {where}, "
+        f"it is breached on {worst.observed:.2%} of {worst.rows:,} rows, where "
+        f"{worst.expected:.2%} is right"
+    )
+
+
+def _doubtful_shape(residuals: np.ndarray, weights: np.ndarray) -> float | None:
+    """The shape of the residuals' tail, if it is so near 1 that they may have no mean."""
+    tail = AutoTail(use_origin=False).fit(residuals, sample_weight=weights)
+    return float(tail.shape_) if tail.shape_ >= _DOUBTFUL_SHAPE else None
 
 
 def _quantile(model: Any, u: np.ndarray, level: float) -> np.ndarray:

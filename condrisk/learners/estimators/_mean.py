@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import reduce
 from numbers import Integral
 from typing import Any, Self
 
@@ -15,11 +16,12 @@ from condrisk._backend import MEMORY, Backend
 from condrisk._checks import check_choice, check_random_state, check_vector, check_weights
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner, Surface
+from condrisk.learners.data._fences import reach_of, wider
 from condrisk.learners.data._inputs import real_array, scored
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.estimators._base import describe
-from condrisk.learners.estimators._screening import Screening
+from condrisk.learners.estimators._screening import Screening, warn_of_kept_strays
 from condrisk.learners.estimators._state import FitState
 from condrisk.learners.estimators._stream import Stream
 from condrisk.learners.estimators._surface import SurfaceEstimator
@@ -124,7 +126,12 @@ class MeanRegressor(SurfaceEstimator):
             )
         if Y.shape[1] != stream.targets:
             raise InputError(f"y has {Y.shape[1]} columns, but earlier rows had {stream.targets}")
+        # Until there is a summary, the rows that are kept are screened by `fit` itself.
+        unseen = [rows for rows in (chunk, *(() if stream.summary else stream.waiting)) if rows.n]
         stream = replace(stream, penalty=self.penalty).plus(chunk, backend, self.memory)
+        if unseen and stream.summary and stream.summary.fences:
+            reach = reduce(wider, map(reach_of, unseen))
+            warn_of_kept_strays(stream.summary.fences, reach, layout, array.shape[1])
         self._note_columns(array.shape[1], layout.having_met(chunk.X))
         self._stream = stream
         self.__dict__.pop("_fitted", None)

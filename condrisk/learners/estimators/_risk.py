@@ -277,12 +277,14 @@ class RiskRegressor(Estimator):
     @lazy_on_dask
     def _measure(self, X: Any, measure: str, level: float | None) -> Array:
         state, chosen = self._state, self._level(level)
+        if state.evidence and measure == "var":
+            state.evidence.warn_at(chosen)
 
         def values(Z: Array) -> Array:
             u = state.model.surface(state.mapped(Z))
             return self._in_units(state.model.read(u, measure, chosen), measure, chosen)
 
-        return self._map(X, values)
+        return self._map(X, values, uses_scale=measure != "mean")
 
     def _given(self, setting: str) -> bool:
         value = getattr(self, setting)

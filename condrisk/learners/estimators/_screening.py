@@ -12,13 +12,13 @@ from condrisk._backend import Array, like, take_rows, to_host
 from condrisk.errors import DataWarning
 from condrisk.learners.data._excess import Excess
 from condrisk.learners.data._extent import Extent, ends
+from condrisk.learners.data._fences import Fences
 from condrisk.learners.data._inputs import group_codes
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._limits import Limits
-from condrisk.learners.data._outliers import Outliers, outliers, shares
+from condrisk.learners.data._outliers import INPUT_GAP, TARGET_GAP, Outliers, outliers, shares
 from condrisk.learners.data._rows import Rows
 
-INPUT_GAP, TARGET_GAP = 20.0, 10.0
 _MOST_LEFT_OUT = 0.2
 _MOST_LISTED = 3
 
@@ -37,12 +37,15 @@ class Screening:
         In y. They were moved to the nearer end of the rest.
     excesses : tuple of Excess
         What that took from each of those columns.
+    unscreened : tuple of Fences and ndarray, or None
+        For rows that were too many to screen: a sample's fences, and the reach of the rows.
     """
 
     limits: Limits | None = None
     strays: tuple[Outliers, ...] = ()
     winsorised: tuple[Outliers, ...] = ()
     excesses: tuple[Excess, ...] = ()
+    unscreened: tuple[Fences, np.ndarray] | None = None
 
     def restored(self, centre: np.ndarray, measure: str, level: float = 0.5) -> np.ndarray:
         """The targets' centres, plus a measure of what each lost."""
@@ -53,8 +56,10 @@ class Screening:
 
     def warn(self, layout: Layout, width: int, X: Any, y: Any) -> None:
         """`width` is that of the encoded inputs; X and y give the rows' index labels."""
+        if self.unscreened:
+            warn_of_kept_strays(*self.unscreened, layout, width)
         for found in self.strays:
-            _warn(
+            warn_caller(
                 f"column {layout.labels(width)[found.column]!r} of X {_described(found, X)}. "
                 "Such a value, often a code for a missing one, would hide the factor from the "
                 "fit, so each such row is left out. If it is real, transform the column, for "
@@ -62,7 +67,7 @@ class Screening:
             )
         for found, excess in zip(self.winsorised, self.excesses, strict=True):
             name = f"column {found.column} of y" if np.shape(y)[1:] > (1,) else "y"
-            _warn(
+            warn_caller(
                 f"{name} {_described(found, y if isinstance(y, pd.Series) else X)}. For the fit, "
                 "each such value is moved to the nearer end of that range. The excess is added "
                 f"back as a constant: {excess.measure('mean', 0.5):.6g} to the mean, and its part "
@@ -104,20 +109,39 @@ def winsorised(rows: Rows, Y: Array) -> tuple[Array, Screening]:
     return like(moved, Y), Screening(winsorised=tuple(found), excesses=tuple(excesses))
 
 
-def warn_of_extrapolation(limits: Limits | None, layout: Layout, X: Array) -> None:
-    """One warning, if any column of the encoded X is far outside the training rows."""
-    if limits is None or not (far := limits.far(X, ends(X))):
+def warn_of_kept_strays(fences: Fences, reach: np.ndarray, layout: Layout, width: int) -> None:
+    """One warning, if rows that are too many to screen `reach` past the `fences`."""
+    if not (passed := fences.passed(reach)):
         return
+    targets = reach.shape[1] - width
+    names = [f"column {label!r} of X" for label in layout.labels(width)]
+    names += [f"column {j} of y" for j in range(targets)] if targets > 1 else ["y"]
+    told = [
+        f"{names[j]} has {value:.6g}, where a sample of the other rows lies between "
+        f"{fences.rest[0, j]:.6g} and {fences.rest[1, j]:.6g}"
+        for j, value in passed.items()
+    ]
+    warn_caller(
+        f"{_first_few(told, '; ')}. On this many rows, Dask and partial_fit keep such a value, and "
+        "it can spoil the whole fit. If it is an error, remove its row or give it a weight of zero."
+    )
+
+
+def warn_of_extrapolation(limits: Limits | None, layout: Layout, X: Array) -> bool:
+    """Warn once, and return True, if any column of the encoded X is far from the training rows."""
+    if limits is None or not (far := limits.far(X, ends(X))):
+        return False
     labels = layout.labels(X.shape[1])
     told = [
         f"column {labels[j]!r} reaches {value:.6g}, where the fit saw {limits.ends[0, j]:.6g} to "
         f"{limits.ends[1, j]:.6g}"
         for j, value in far.items()
     ]
-    _warn(
+    warn_caller(
         f"X is far outside the training range: {_first_few(told, '; ')}. Results there are "
         "extrapolated and may be far off. Check the units, or fit on paths that reach that far."
     )
+    return True
 
 
 def _left_to_the_fit(rows: Rows, found: Outliers) -> bool:
@@ -152,9 +176,9 @@ def _first_few(items: list[str], separator: str) -> str:
     return separator.join(items[:_MOST_LISTED]) + more
 
 
-def _warn(message: str) -> None:
+def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's line, however deep in the library this is."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("condrisk."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -11,6 +11,7 @@ from condrisk.learners._contracts import FitLog, Surface
 from condrisk.learners._surfaces import Flat
 from condrisk.learners.data._dataset import InMemory
 from condrisk.learners.data._extent import Extent
+from condrisk.learners.data._fences import Fences
 from condrisk.learners.data._limits import Limits
 from condrisk.learners.data._rows import Rows, Scaler, moments
 from condrisk.learners.data._weights import WeightSums
@@ -43,6 +44,8 @@ class Summary:
         As `levels` and `squares` in `WeightSums`.
     limits : Limits or None
         With the leading rows' tails, and the ends of all so far.
+    fences : Fences or None
+        From the leading rows.
     """
 
     scaler: Scaler
@@ -55,6 +58,7 @@ class Summary:
     levels: np.ndarray | None
     squared_weights: float
     limits: Limits | None = None
+    fences: Fences | None = None
 
     @property
     def weights(self) -> WeightSums:
@@ -141,7 +145,7 @@ class Stream:
         centre, unit = moments(lead.Y, lead.weights)
         empty = replace(spread, products=np.zeros_like(spread.products))
         unit = np.where(unit > 0, unit, 1.0)
-        limits = Limits.of(Extent.of(lead.X))
+        guards = Limits.of(Extent.of(lead.X)), Fences.of(lead)
         return Summary(
-            lead.scaler, layer, centre, unit, spread, empty, None, np.empty(0), 0.0, limits
+            lead.scaler, layer, centre, unit, spread, empty, None, np.empty(0), 0.0, *guards
         )

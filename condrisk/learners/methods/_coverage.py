@@ -11,9 +11,12 @@ BUCKETS = 5
 _SIGNIFICANT = 3.5
 # A fault must also matter: by this factor in the breach rate, overall or in a bucket,
 _OVERALL_RATIO, _BUCKET_RATIO = 1.5, 2.0
+# or by this difference in it, which tells at the central levels;
+_RATE_GAP = 0.05
 # and by this move of the quantile, in deviations of the losses.
 _LEAST_MOVE = 0.1
-_TIE = 1e-5
+_TIE, _ROUNDING = 1e-5, 2e-7
+_NORMAL_QUARTILES = 1.349
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,14 @@ def coverage_of(quantiles: np.ndarray, rows: Regression, level: float) -> list[C
     edges = np.quantile(quantiles, np.arange(1, BUCKETS) / BUCKETS)
     buckets = 1 + np.searchsorted(edges, quantiles)
     masks = {0: buckets > 0} | {int(k): buckets == k for k in np.unique(buckets) if np.ptp(buckets)}
-    least_move = _LEAST_MOVE * float(rows.y.std())
-    return [_test(level, k, excess, rows, mask, least_move) for k, mask in masks.items()]
+    deviation, low, high = float(rows.y.std()), *np.quantile(rows.y, [0.25, 0.75]).tolist()
+    # Rare jumps can swell the deviation until a miss of the whole body looks like nothing.
+    body = min(deviation, (high - low) / _NORMAL_QUARTILES or deviation)
+    tie = min(_TIE, max(_LEAST_MOVE**2 * body, _ROUNDING))
+    return [
+        _test(level, k, excess, rows, mask, _LEAST_MOVE * (deviation if k else body), tie)
+        for k, mask in masks.items()
+    ]
 
 
 def _test(
@@ -50,10 +59,11 @@ def _test(
     rows: Regression,
     mask: np.ndarray,
     least_move: float,
+    tie: float,
 ) -> Coverage:
     chance, excess, w = min(level, 1 - level), excess[mask], rows.w[mask]
     # A loss that ties with the quantile counts on whichever side suits.
-    over, tied = excess > _TIE, np.abs(excess) <= _TIE
+    over, tied = excess > tie, np.abs(excess) <= tie
     share = np.clip((chance * w.sum() - w[over].sum()) / (w[tied].sum() + 1e-300), 0.0, 1.0)
     surplus = w * (over + share * tied - chance)
     if rows.groups is not None:
@@ -62,7 +72,8 @@ def _test(
     variance = max(np.sum(surplus**2), chance * (1 - chance) * np.sum(w**2))
     z, ratio = surplus.sum() / np.sqrt(variance), 1 + surplus.sum() / (chance * w.sum())
     limit = _BUCKET_RATIO if bucket else _OVERALL_RATIO
-    fails = abs(z) > _SIGNIFICANT and not 1 / limit <= ratio <= limit
+    matters = not 1 / limit <= ratio <= limit or abs(ratio - 1) * chance > _RATE_GAP
+    fails = abs(z) > _SIGNIFICANT and matters
     fails = fails and abs(quantile_of(excess, w, 1 - chance)) > least_move
     observed = float(w[over].sum() / w.sum())
     return Coverage(level, bucket, excess.size, chance, observed, float(z), not fails)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from condrisk._backend import take_rows, to_host
 from condrisk.learners._contracts import Surface
 from condrisk.learners._surfaces import Reading, RiskModel, Stack
 from condrisk.learners.data._dataset import Dataset, Sampled
@@ -27,6 +28,7 @@ from condrisk.learners.methods.staged._location_scale import Estimate
 from condrisk.learners.methods.staged._method import StagedMethod
 from condrisk.learners.methods.staged._mirror import Standardised
 from condrisk.learners.methods.staged._model import Discrete, Staged, WithAtom
+from condrisk.learners.methods.staged._shape import quantile_of
 from condrisk.learners.selection._blend import Blend, CrossFit
 from condrisk.learners.selection._selector import Choice, Selector
 from condrisk.learners.tails import EmpiricalTail, Tail
@@ -34,6 +36,7 @@ from condrisk.learners.tails import EmpiricalTail, Tail
 _EM_STEPS = 4
 _TAIL_LEVEL = 0.975
 _LARGEST_TAIL_CHANGE = 0.15
+_FEWEST_IN_TAIL, _MOVE_ERRORS = 20, 4.5
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,22 @@ class _StagedRefit(StagedMethod):
         change = float(np.log(reach / before)) if reach > 0 else 0.0
         if abs(change) > _LARGEST_TAIL_CHANGE:
             self.base.doubts.append("the tail has changed its shape")
+        place, variance = _place_of_tail(found.residuals.sample, level)
+        first_place, first_variance = self._decide(lambda: (place, variance))
+        if np.any((place - first_place) ** 2 > _MOVE_ERRORS**2 * (variance + first_variance)):
+            self.base.doubts.append("the largest residuals have moved to other inputs")
         scale = found.scale.moved(change)
         scale = replace(scale, blend=replace(scale.blend, shift=scale.blend.shift + change))
         cascade = Cascade((found.location, scale, *start.stages[2:]))
         return replace(start, surface=cascade, floor=atoms.floor, cap=atoms.cap)
+
+
+def _place_of_tail(residuals: Regression, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each input on the rows past `level`, and the variance of that mean."""
+    rows = np.flatnonzero(residuals.y > quantile_of(residuals.y, residuals.w, level))
+    if rows.size < _FEWEST_IN_TAIL:
+        return np.zeros(residuals.d), np.full(residuals.d, np.inf)
+    Z, shares = to_host(take_rows(residuals.Z, rows)), residuals.w[rows] / residuals.w[rows].sum()
+    place = shares @ Z
+    # Inputs have unit variance, which a rare flag may not show on so few rows.
+    return place, np.maximum(shares**2 @ (Z - place) ** 2, shares @ shares)

@@ -14,6 +14,7 @@ from condrisk.learners.tails.numerics._order_statistics import (
     OrderStatistics,
     second_order,
     steadiest,
+    warn_if_overstated,
 )
 from condrisk.learners.tails.numerics._sample import Sample
 
@@ -144,6 +145,8 @@ class HillTail(SplicedTail):
         self.shortfall_ratio_ = np.inf
         if self.shape_ < 1:
             self.shortfall_ratio_ = float(_shortfall_ratio(fit, estimator)[0])
+        largest = heights.sample.values[-1:]
+        warn_if_overstated(anchor * self._excess_survival(largest - threshold)[0], largest[0])
 
     def _anchor(
         self, heights: OrderStatistics, rho: float, beta: float, rng: np.random.Generator

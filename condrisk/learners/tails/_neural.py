@@ -13,7 +13,11 @@ from condrisk._schema import FLOAT, INT, NONE, dict_of, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import check_levels, shaped_like
 from condrisk.learners.tails._spliced import SplicedTail
-from condrisk.learners.tails.numerics._order_statistics import OrderStatistics, steadiest
+from condrisk.learners.tails.numerics._order_statistics import (
+    OrderStatistics,
+    steadiest,
+    warn_if_overstated,
+)
 from condrisk.learners.tails.numerics._piecewise_power import DEPTHS, PiecewisePower
 from condrisk.learners.tails.numerics._sample import Sample
 from condrisk.learners.tails.numerics._spacing_net import SpacingNet, draw_pairs, train
@@ -160,6 +164,8 @@ class NeuralTail(SplicedTail):
         self.anchor_, self.origin_, self.law_ = anchor, heights.origin, law
         self.network_, self.order_, self.mad_ = net, order, mads
         self.shape_, self.least_index_ = law.index, least_index
+        largest = heights.sample.values[-1:]
+        warn_if_overstated(anchor * self._excess_survival(largest - threshold)[0], largest[0])
         if least_index >= 1:
             self.shape_ = max(law.index, least_index)
 

@@ -16,6 +16,7 @@ from condrisk._schema import FLOAT, INT, nested, saved_as
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.tails._base import BaseTail
 from condrisk.learners.tails._spliced import BODY_ENTRIES
+from condrisk.learners.tails.numerics._order_statistics import warn_if_overstated
 from condrisk.learners.tails.numerics._robust_measures import Measure, ParetoLaw
 from condrisk.learners.tails.numerics._sample import Sample
 from condrisk.learners.tails.numerics._threshold import (
@@ -239,6 +240,8 @@ class RobustParetoTail(BaseTail):
         location = self._location(sample, u)
         exponent = 1 / excesses.mean_of(np.log1p(excesses.values / (u - location)))
         rate, size = excesses.total / sample.total, excesses.effective_size
+        largest = float(sample.values[-1])
+        warn_if_overstated(size * ((largest - location) / (u - location)) ** -exponent, largest)
         self.ambiguity_ = AmbiguitySet.of(exponent, size, aversion, curvature, truncation)
         self.law_ = ParetoLaw(sample.capped(u).thinned(BODY_ENTRIES), u, u - location, rate)
         self.exponent_, self.least_exponent_ = exponent, self.ambiguity_.least

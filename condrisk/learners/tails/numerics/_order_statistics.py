@@ -22,6 +22,8 @@ _FARTHEST_ZERO = 20.0
 _MOST_ANCHORS = 1_000
 _INTERVALS = 1_000
 _TIED_SHARE = 0.2
+# Were the law right, the count expected beyond the largest loss would be standard exponential.
+_MOST_UNSEEN = 7.0
 _RHO_RANGE = (-20.0, -1e-3)
 
 
@@ -91,6 +93,17 @@ class OrderStatistics:
                 stacklevel=4,
             )
         return threshold
+
+
+def warn_if_overstated(unseen: float, largest: float) -> None:
+    """Warn if a power law expects too many, `unseen`, of the losses to pass the `largest`."""
+    if unseen > _MOST_UNSEEN:
+        warnings.warn(
+            f"the power law expects {unseen:.0f} of these losses above the largest, {largest:g}, "
+            "so it overstates the far levels. Fit it to fewer losses, or use AutoTail or GPDTail.",
+            TailWarning,
+            stacklevel=4,
+        )
 
 
 def steadiest(path: np.ndarray, rng: np.random.Generator) -> int:
