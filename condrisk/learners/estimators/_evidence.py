@@ -13,6 +13,7 @@ from condrisk.learners._surfaces import Reading, RiskModel, surface_of
 from condrisk.learners.estimators._screening import warn_caller
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.methods._coverage import BUCKETS, Coverage, coverage_of
+from condrisk.learners.methods._degenerate import Atoms
 from condrisk.learners.methods._jackknife import has_folds, out_of_fold
 from condrisk.learners.methods._joint import Joint
 from condrisk.learners.methods._learners import Fitter
@@ -55,7 +56,7 @@ class Evidence:
             warnings.simplefilter("ignore", CondriskWarning)
             found = [test for p in levels for test in coverage_of(_quantile(model, u, p), rows, p)]
             if isinstance(model, ByLevel | Joint):
-                shape = _doubtful_shape(rows.y - _quantile(model, u, min(levels)), rows.w)
+                shape = _doubtful_shape(rows, _quantile(model, u, min(levels)))
             elif isinstance(model, RiskModel):
                 few = rows[: min(rows.n, _BODY_ROWS)]
                 for p in sorted(set(_BODY_LEVELS) - set(levels)):
@@ -97,9 +98,12 @@ def _worst(failed: list[Coverage]) -> str:
     )
 
 
-def _doubtful_shape(residuals: np.ndarray, weights: np.ndarray) -> float | None:
+def _doubtful_shape(rows: Regression, var: np.ndarray) -> float | None:
     """The shape of the residuals' tail, if it is so near 1 that they may have no mean."""
-    tail = AutoTail(use_origin=False).fit(residuals, sample_weight=weights)
+    atoms = Atoms.of(rows.y)
+    if atoms.main is not None or atoms.support:  # They pass for a tail, and have their own warning.
+        return None
+    tail = AutoTail(use_origin=False).fit(rows.y - var, sample_weight=rows.w)
     return float(tail.shape_) if tail.shape_ >= _DOUBTFUL_SHAPE else None
 
 

@@ -42,9 +42,9 @@ def coverage_of(quantiles: np.ndarray, rows: Regression, level: float) -> list[C
     edges = np.quantile(quantiles, np.arange(1, BUCKETS) / BUCKETS)
     buckets = 1 + np.searchsorted(edges, quantiles)
     masks = {0: buckets > 0} | {int(k): buckets == k for k in np.unique(buckets) if np.ptp(buckets)}
-    deviation, low, high = float(rows.y.std()), *np.quantile(rows.y, [0.25, 0.75]).tolist()
+    deviation, middle = float(rows.y.std()), float(np.ptp(np.quantile(rows.y, [0.25, 0.75])))
     # Rare jumps can swell the deviation until a miss of the whole body looks like nothing.
-    body = min(deviation, (high - low) / _NORMAL_QUARTILES or deviation)
+    body = min(deviation, middle / _NORMAL_QUARTILES or deviation)
     tie = min(_TIE, max(_LEAST_MOVE**2 * body, _ROUNDING))
     return [
         _test(level, k, excess, rows, mask, _LEAST_MOVE * (deviation if k else body), tie)
