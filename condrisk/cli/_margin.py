@@ -42,6 +42,14 @@ def margin(
     out: Out = DEFAULT_OUT,
     side: Annotated[str, Option(metavar="received|posted", help="Whose margin.")] = "received",
     measure: Annotated[str, Option(metavar="var|es", help="The risk measure.")] = "var",
+    horizon: Annotated[
+        float | None,
+        Option(metavar="DAYS", help="Scale margin to so many calendar days; 14 is the usual."),
+    ] = None,
+    period: Annotated[
+        float | None,
+        Option("--margin-period", metavar="DAYS", help="The days from each date to its close-out."),
+    ] = None,
     netting_set: Annotated[str | None, Option(help="Needed if the run has several.")] = None,
     trade: Annotated[
         list[str] | None, Option(help="A trade to include, in place of a netting set; repeatable.")
@@ -71,7 +79,9 @@ def margin(
             from condrisk.engine.jobs._margin import MarginJob
 
             cluster = Cluster(workers, scheduler)
-            job = MarginJob(out, level, seed, side, measure, regressor or None, order, save)
+            job = MarginJob(
+                out, level, seed, side, measure, regressor or None, order, save, horizon, period
+            )
             job.check_not_inputs(source, test)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
             cube, other = reader.read_with_test(source, test, netting_set, trade or ())

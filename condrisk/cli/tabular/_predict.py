@@ -9,7 +9,7 @@ import pandas as pd
 from condrisk._progress import report
 from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed
 from condrisk.cli.tabular._features import known_feature
-from condrisk.engine.margin._model import DynamicMargin, margin_losses
+from condrisk.engine.margin._model import DynamicMargin, covered_losses
 from condrisk.engine.saving._archive import load
 from condrisk.errors import InputError
 from condrisk.io._atomic import write_all
@@ -121,5 +121,5 @@ def _margins(model: DynamicMargin, data: Path, reading: dict[str, Any]) -> pd.Da
     cube = read_cube(data, **reading)
     report(f"Predicting the margin on {cube.n_paths:,} paths")
     margin = model.predict(cube)
-    columns = {"path": np.arange(cube.n_paths), "loss": margin_losses(cube, model.side)}
+    columns = {"path": np.arange(cube.n_paths), "loss": covered_losses(model, cube)}
     return long_frame(date_columns(cube, len(margin)), columns | {"margin": margin})

@@ -1,11 +1,11 @@
 """A margin study from end to end: fit both methods, score them, and write the files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from condrisk._checks import check_level
+from condrisk._checks import check_level, check_number
 from condrisk._progress import report
 from condrisk.engine.jobs._files import RunRecord, margin_writers
 from condrisk.engine.margin._model import DynamicMargin
@@ -31,9 +31,14 @@ class MarginJob:
     regressors: list[str] | None = None
     order: int = 2
     model_file: Path | None = None
+    horizon_days: float | None = None
+    period_days: float | None = None
 
     def __post_init__(self) -> None:
         check_level(self.level, "--level")
+        for flag, days in ("--horizon", self.horizon_days), ("--margin-period", self.period_days):
+            if days is not None:
+                check_number(days, f"{flag}, in days,", at_least=0.5, at_most=365)
         check_writable(self.out)
         if self.model_file is not None:
             check_writable(self.model_file.parent)
@@ -48,11 +53,25 @@ class MarginJob:
     def study(self, cube: Cube, test: Cube | None, executor: Any = None) -> MarginStudy:
         """Fit the learned and the polynomial margin, and score both out of sample."""
         shared = self.level, self.side, self.measure
-        learned = DynamicMargin(*shared, random_state=self.seed)
+        horizon = None if self.horizon_days is None else self.horizon_days / 365
+        learned = DynamicMargin(*shared, horizon=horizon, random_state=self.seed)
         polynomial = DynamicMargin(
-            *shared, "polynomial", regressors=self.regressors, order=self.order
+            *shared, "polynomial", horizon=horizon, regressors=self.regressors, order=self.order
         )
-        return study_margin(learned, polynomial, cube, test, executor)
+        return study_margin(
+            learned, polynomial, self._timed(cube), test and self._timed(test), executor
+        )
+
+    def _timed(self, cube: Cube) -> Cube:
+        """With the period of its close-outs, which files do not hold."""
+        if self.period_days is None:
+            return cube
+        if cube.close_out is None:
+            raise InputError(
+                "--margin-period says when the close-out values are, but the cube has none; "
+                "--horizon scales from the step between its dates"
+            )
+        return replace(cube, margin_period=self.period_days / 365)
 
     def write(
         self, study: MarginStudy, inputs: Mapping[str, Any], raised: Sequence[str]
@@ -69,10 +88,12 @@ class MarginJob:
         return RunRecord(settings, raised, [self.out / name for name in writers])
 
     def _settings(self) -> dict[str, Any]:
+        days = {"horizon_days": self.horizon_days, "margin_period_days": self.period_days}
         return {
             "level": self.level,
             "side": self.side,
             "measure": self.measure,
+            **{name: value for name, value in days.items() if value is not None},
             "polynomial_regressors": self.regressors or "default",
             "polynomial_order": self.order,
             "seed": self.seed,

@@ -9,8 +9,7 @@ import warnings
 import numpy as np
 from sklearn.base import clone
 
-from condrisk.engine.margin._learned import LearnedMargin
-from condrisk.engine.margin._model import MIN_PATHS, DynamicMargin, margin_losses
+from condrisk.engine.margin._model import MIN_PATHS, DynamicMargin, check_cube
 from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.errors import CondriskWarning, DataWarning
 from condrisk.scenarios import Cube
@@ -24,20 +23,15 @@ def cross_fitted(model: DynamicMargin, cube: Cube) -> np.ndarray:
     The polynomial method stays in sample, as in ORE. So does a model from a file that has no
     record of its paths.
     """
-    own: OwnPaths | None = getattr(model, "_own_paths", None)
-    if own is None:
+    if (own := getattr(model, "_own_paths", None)) is None:
         return model.predict(cube)
-    inputs, values = model._inputs(cube)
-    places = own.places(cube)
+    places = own.places(check_cube(cube))
     seen = places >= 0
     if not seen.any():
         return model.predict(cube)
     if own.folds is None:
         return _by_refits(model, own, cube, places)
-    assert isinstance(model.model_, LearnedMargin)
-    folds = np.where(seen, own.folds[places], -1)
-    losses = margin_losses(cube, model.side)
-    return np.maximum(model.model_.predict(inputs, values, (folds, losses)), 0.0)
+    return model._margin(cube, np.where(seen, own.folds[places], -1))
 
 
 def _by_refits(model: DynamicMargin, own: OwnPaths, cube: Cube, places: np.ndarray) -> np.ndarray:

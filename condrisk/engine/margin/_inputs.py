@@ -14,6 +14,7 @@ VALUE = "value"
 _PATHS_PER_TERM = 20
 _SINGLE_PRECISION_NOISE = 1e-4
 _WORST_CONDITION = 1e7
+_EDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class MarginInputs:
     order: int = 0
     residual: np.ndarray | None = None
     """(dates, 1 + terms): weights on the value and the factors' monomials; see `with_residual`."""
+    ends: np.ndarray | None = None
+    """(dates, 2): the residual is held within these, as a small bump can take it far outside."""
 
     @classmethod
     def fit(cls, cube: Cube, names: Sequence[str], n_dates: int) -> "MarginInputs":
@@ -37,6 +40,14 @@ class MarginInputs:
         varies = spread > 1e-12 * np.abs(centre)
         return cls(ordered, centre, np.divide(1.0, spread, out=np.zeros_like(spread), where=varies))
 
+    def spreading(self, times: np.ndarray) -> "MarginInputs":
+        """With each date's deviation in proportion to the root of its time, as a diffusion's is.
+
+        At one deviation on every date, a model of all dates would take the small differences
+        between early states for the large ones between late states.
+        """
+        return replace(self, weight=self.weight * np.sqrt(times / times.mean())[:, None, None])
+
     def with_residual(self, cube: Cube) -> "MarginInputs":
         """Add as an input the part of the value that a polynomial in the factors leaves over.
 
@@ -46,13 +57,19 @@ class MarginInputs:
         order = next((k for k in (2, 1) if is_affordable(n_factors, k, cube.n_paths)), 0)
         if self.names[-1] != VALUE or n_factors == 0 or order == 0:
             return self
-        rows = []
+        rows, spreads, ends = [], [], []
         for x in self._standardised(cube):
             terms = _value_and_monomials(x, order)
             weights = np.r_[1.0, -_least_squares(terms[1:], terms[0])]
             spread = (weights @ terms).std()
-            rows.append(weights / spread if spread > _SINGLE_PRECISION_NOISE else 0 * weights)
-        return replace(self, order=order, residual=np.array(rows))
+            rows.append(weights * (spread > _SINGLE_PRECISION_NOISE * terms[0].std()))
+            ends.append(np.quantile(rows[-1] @ terms, [_EDGE, 1 - _EDGE]))
+            spreads.append(spread)
+        # One unit for all dates, so that where next to nothing is left over the input is near zero.
+        unit = np.sqrt(np.mean(np.square(spreads))) or 1.0
+        return replace(
+            self, order=order, residual=np.array(rows) / unit, ends=np.array(ends) / unit
+        )
 
     def of(self, cube: Cube) -> np.ndarray:
         n_named = len(self.names)
@@ -61,6 +78,8 @@ class MarginInputs:
             inputs[date, :, :n_named] = x.T
             if self.residual is not None:
                 left_over = self.residual[date] @ _value_and_monomials(x, self.order)
+                if self.ends is not None:
+                    left_over = left_over.clip(*self.ends[date])
                 # A polynomial's error grows fast at the edges; asinh keeps those paths in reach.
                 inputs[date, :, n_named] = np.arcsinh(left_over)
         return inputs

@@ -84,9 +84,8 @@ class LearnedMargin:
         without: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> np.ndarray:
         """`without` has each path's fold in the fit, or -1, and the losses, to leave out."""
-        alive = self.alive(values)
-        margin = np.where(alive, self.centre[:, None], 0.0)
-        date, path = np.nonzero(alive & (self.scale > 0)[:, None])
+        margin = self.drift(values)
+        date, path = np.nonzero(self.alive(values) & (self.scale > 0)[:, None])
         if date.size == 0:
             return margin
         rows = np.column_stack([inputs[date, path], self.clock[date]])
@@ -103,6 +102,13 @@ class LearnedMargin:
             scale = np.maximum(scale - share * (np.abs(gap) - scale), 0.0)
         margin[date, path] = centre + scale * risk
         return margin
+
+    def stretched(self, stretch: np.ndarray) -> "LearnedMargin":
+        """For periods `stretch` times as long: drift grows with time, and noise with its root."""
+        return replace(self, centre=self.centre * stretch, scale=self.scale * np.sqrt(stretch))
+
+    def drift(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.alive(values), self.centre[:, None], 0.0)
 
     def alive(self, values: np.ndarray) -> np.ndarray:
         return ~((values == 0) & self.zero_is_dead[:, None])

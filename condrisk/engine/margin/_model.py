@@ -1,6 +1,5 @@
 """Dynamic initial margin: the conditional VaR or ES of the margin-period P&L at every node."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,11 +9,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from condrisk._checks import check_choice, check_count, check_level
 from condrisk._progress import showing, within
+from condrisk.engine.margin._horizon import (
+    check_horizon,
+    check_same_period,
+    margin_periods,
+    stretches,
+    warn_of_period,
+)
 from condrisk.engine.margin._inputs import VALUE, MarginInputs, is_affordable
 from condrisk.engine.margin._learned import LearnedMargin, risk_method
 from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
-from condrisk.errors import DataWarning, InputError
+from condrisk.engine.margin._resemblance import Resemblance
+from condrisk.errors import InputError
 from condrisk.scenarios import Cube
 
 MIN_PATHS = 20
@@ -37,6 +44,9 @@ class DynamicMargin(BaseEstimator):
     method : {"learned", "polynomial"}
         "learned" fits one risk model to all dates. "polynomial" is ORE's method: a normal law whose
         variance is regressed date by date.
+    horizon : float, optional
+        The margin period in years, such as 14 / 365. Margin is scaled to it from the cube's own
+        period by the square root of time. By default it is the cube's own.
     estimator : estimator, optional
         For "learned": a `RiskRegressor` set up by the caller, or anything with `fit`,
         `value_at_risk(X, level)` and `expected_shortfall(X, level)`. A copy is fitted, with its
@@ -69,6 +79,7 @@ class DynamicMargin(BaseEstimator):
         measure: str = "var",
         method: str = "learned",
         *,
+        horizon: float | None = None,
         estimator: Any = None,
         regressors: Sequence[str] | None = None,
         order: int = 2,
@@ -79,6 +90,7 @@ class DynamicMargin(BaseEstimator):
         self.side = side
         self.measure = measure
         self.method = method
+        self.horizon = horizon
         self.estimator = estimator
         self.regressors = regressors
         self.order = order
@@ -102,24 +114,33 @@ class DynamicMargin(BaseEstimator):
         measure = check_choice(self.measure, "measure", ("var", "es"))
         method = check_choice(self.method, "method", ("learned", "polynomial"))
         order = check_count(self.order, "order", minimum=0)
+        horizon = check_horizon(self.horizon)
         losses = margin_losses(cube, self.side)
         _check_trainable(cube)
+        warn_of_period(cube, horizon)
         n_dates = len(losses)
-        self.model_: PolynomialMargin | LearnedMargin
+        times, values = cube.times[:n_dates], cube.values[:n_dates]
+        model: PolynomialMargin | LearnedMargin
         own = None
         with showing(self.progress), within(f"Margin {self.side}"):
             inputs = MarginInputs.fit(cube, self._regressors(cube, order), n_dates)
             if method == "polynomial":
-                self.model_ = PolynomialMargin.fit(inputs.of(cube), losses, order, level, measure)
+                x = inputs.of(cube)
+                model = PolynomialMargin.fit(x, losses, order, level, measure)
             else:
-                inputs = inputs.with_residual(cube)
-                times, values = cube.times[:n_dates], cube.values[:n_dates]
-                self.model_, folds = LearnedMargin.fit(
-                    self._estimator(level), times, inputs.of(cube), values, losses, level, measure
+                inputs = inputs.spreading(times).with_residual(cube)
+                x, estimator = inputs.of(cube), self._estimator(level)
+                model, folds = LearnedMargin.fit(
+                    estimator, times, x, values, losses, level, measure
                 )
                 own = OwnPaths.of(cube, folds)
+        self.model_ = model if horizon is None else model.stretched(stretches(cube, horizon))
+        self._horizon, self._period = horizon, cube.margin_period
         self.inputs_, self.regressors_, self._own_paths = inputs, inputs.names, own
         self.times_, self.has_close_out_ = cube.times, cube.close_out is not None
+        self._resemblance = Resemblance.of(
+            x[:, :, : len(inputs.names)], covered_losses(self, cube), self._as_if_fresh(cube, x)
+        )
         return self
 
     def predict(self, cube: Cube) -> np.ndarray:
@@ -128,22 +149,50 @@ class DynamicMargin(BaseEstimator):
         Parameters
         ----------
         cube : Cube
-            On the fitted cube's times, with the same factors.
+            Of the same book and market, on the fitted cube's times and with the same factors.
 
         Returns
         -------
         ndarray
             Never negative, in the shape and units of `cube.margin_pnl()`.
-        """
-        inputs, values = self._inputs(cube)
-        return np.maximum(self.model_.predict(inputs, values), 0.0)
 
-    def _inputs(self, cube: Cube) -> tuple[np.ndarray, np.ndarray]:
-        """The standardised inputs and the values, on the dates that have a margin."""
+        Warns
+        -----
+        DataWarning
+            If the cube's inputs or P&L show that it is of another book or market.
+        """
+        return self._margin(cube)
+
+    def _margin(self, cube: Cube, folds: np.ndarray | None = None) -> np.ndarray:
+        """`folds` has the fold to leave out for each path, or -1."""
+        inputs = self._inputs(cube)
+        margin = self._evaluated(cube, inputs, folds)
+        if (resemblance := getattr(self, "_resemblance", None)) is not None:
+            comparable = self._horizon is None or margin_periods(cube) is not None
+            losses = covered_losses(self, cube) if comparable else None
+            names = self.regressors_
+            resemblance.warn(names, inputs[:, :, : len(names)], losses, margin)
+        return margin
+
+    def _evaluated(self, cube: Cube, inputs: np.ndarray, folds: np.ndarray | None) -> np.ndarray:
+        model, values = self.model_, cube.values[: len(inputs)]
+        if folds is None or isinstance(model, PolynomialMargin):
+            return np.maximum(model.predict(inputs, values), 0.0)
+        return np.maximum(model.predict(inputs, values, (folds, covered_losses(self, cube))), 0.0)
+
+    def _as_if_fresh(self, cube: Cube, inputs: np.ndarray) -> np.ndarray:
+        """The margin on the fitted cube, out of sample where that takes no refit."""
+        if isinstance(self.model_, PolynomialMargin):
+            return self.model_.left_out(inputs, covered_losses(self, cube))
+        own = self._own_paths
+        return self._evaluated(cube, inputs, None if own is None else own.folds)
+
+    def _inputs(self, cube: Cube) -> np.ndarray:
         check_is_fitted(self)
         check_same_grid(check_cube(cube), self.times_, self.has_close_out_)
-        inputs = self.inputs_.of(cube)
-        return inputs, cube.values[: len(inputs)]
+        if getattr(self, "_horizon", None) is None:  # Older files have neither.
+            check_same_period(cube, getattr(self, "_period", None))
+        return self.inputs_.of(cube)
 
     def _regressors(self, cube: Cube, order: int) -> tuple[str, ...]:
         if self.regressors is not None:
@@ -177,6 +226,16 @@ def margin_losses(cube: Cube, side: str) -> np.ndarray:
     return sign * check_cube(cube).margin_pnl()
 
 
+def covered_losses(model: DynamicMargin, cube: Cube) -> np.ndarray:
+    """The losses to set against a fitted model's margin: the cube's, scaled as the margin was."""
+    losses = margin_losses(cube, model.side)
+    if (horizon := getattr(model, "_horizon", None)) is None:
+        return losses
+    stretch = stretches(cube, horizon)[:, None]
+    drift = model.model_.drift(cube.values[: len(losses)])
+    return drift + np.sqrt(stretch) * (losses - drift / stretch)
+
+
 def check_same_grid(cube: Cube, times: np.ndarray, has_close_out: bool) -> None:
     """Refuse a cube whose dates or margin period differ from those of the fit."""
     if cube.n_dates != len(times):
@@ -200,16 +259,5 @@ def check_cube(cube: Any) -> Cube:
 def _check_trainable(cube: Cube) -> None:
     if cube.n_paths < MIN_PATHS:
         raise InputError(f"cube must have at least {MIN_PATHS} paths to fit; got {cube.n_paths}")
-    if cube.close_out is not None:
-        return
-    steps = np.diff(cube.times) * 365
-    if steps.size == 0:
+    if cube.close_out is None and cube.n_dates == 1:
         raise InputError("cube must have close-out values or a second date; got one date")
-    if steps.max() > 1.5 * steps.min() or steps.max() > 35:
-        warnings.warn(
-            "the cube has no close-out values, so its margin period is the step to the next date, "
-            f"here {steps.min():.0f} to {steps.max():.0f} days; simulate a close-out grid for a "
-            "fixed, shorter period",
-            DataWarning,
-            stacklevel=3,
-        )

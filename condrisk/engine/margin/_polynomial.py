@@ -1,7 +1,7 @@
 """ORE's margin method: a normal law whose variance is a polynomial, fitted date by date."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,6 +10,7 @@ from condrisk.engine.margin._inputs import monomials
 from condrisk.errors import InputError
 
 MAX_TERMS = 2_000
+_MOST_LEVERAGE = 0.999
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,23 @@ class PolynomialMargin:
         z = float(ndtri(level))
         shortfall = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / (1 - level)
         return cls(order, z if measure == "var" else shortfall, np.array(coefficients))
+
+    def stretched(self, stretch: np.ndarray) -> "PolynomialMargin":
+        """For periods `stretch` times as long, by the square root of time, as in ORE."""
+        return replace(self, coefficients=self.coefficients * stretch[:, None])
+
+    def drift(self, values: np.ndarray) -> np.ndarray:
+        return np.zeros_like(values)
+
+    def left_out(self, inputs: np.ndarray, losses: np.ndarray) -> np.ndarray:
+        """The margin on the fit's paths, each without its own loss, by its leverage."""
+        variance = []
+        for x, coefficients, loss in zip(inputs, self.coefficients, losses, strict=True):
+            terms = monomials(x, self.order)
+            inverse = np.linalg.pinv(terms.T @ terms, hermitian=True)
+            leverage = np.minimum(((terms @ inverse) * terms).sum(axis=1), _MOST_LEVERAGE)
+            variance.append((terms @ coefficients - leverage * loss**2) / (1 - leverage))
+        return self.multiplier * np.sqrt(np.maximum(variance, 0.0))
 
     def predict(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
         variance = [

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from condrisk._checks import check_random_state
 from condrisk._progress import within
 from condrisk.engine._cluster import on_workers
-from condrisk.engine.margin._model import DynamicMargin, check_same_grid, margin_losses
+from condrisk.engine.margin._model import DynamicMargin, check_same_grid, covered_losses
 from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
 from condrisk.scenarios._cube import date_columns, long_frame
@@ -42,7 +42,11 @@ class MarginScore:
 
 @dataclass(frozen=True)
 class MarginStudy:
-    """Losses and each method's margin, (dates, paths), on the fitted paths and then the test's."""
+    """Losses and each method's margin, (dates, paths), on the fitted paths and then the test's.
+
+    Under a horizon the losses are scaled as the margin is. Breach rates then test the fit, and not
+    the scaling.
+    """
 
     model: DynamicMargin
     """The learned model, fitted."""
@@ -60,9 +64,10 @@ class MarginStudy:
     @property
     def title(self) -> str:
         model = self.model
+        scaled = "" if model.horizon is None else f", scaled to {365 * model.horizon:.3g} days"
         return (
             f"{self.cube.netting_set or 'Netting set'}: margin {model.side}, "
-            f"{100 * model.level:g}% {'VaR' if model.measure == 'var' else 'ES'}"
+            f"{100 * model.level:g}% {'VaR' if model.measure == 'var' else 'ES'}{scaled}"
         )
 
     def score(self, method: str) -> MarginScore:
@@ -115,7 +120,7 @@ def study_margin(
         cube,
         np.concatenate([fitted, held_out]),
         np.arange(cube.n_paths + test.n_paths) >= cube.n_paths,
-        np.hstack([margin_losses(part, learned.side) for part in (cube, test)]),
+        np.hstack([covered_losses(models["learned"], part) for part in (cube, test)]),
         dict(sorted(margins.items())),
     )
 

@@ -33,6 +33,7 @@ from condrisk.engine.margin._learned import LearnedMargin
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
+from condrisk.engine.margin._resemblance import Resemblance
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
 from condrisk.learners._contracts import CandidateScore, FitLog, SolverReport
 from condrisk.learners._surfaces import MEASURES, Flat, Reading, Stack
@@ -345,7 +346,19 @@ saved_as(
     times_=floats("dates"),
     has_close_out_=BOOL,
     own_paths=(nested("margin.paths") | NONE).at("_own_paths").optional(),
+    horizon=SETTING.optional(),
+    fitted_horizon=(FLOAT | NONE).at("_horizon").optional(),
+    period=(FLOAT | NONE).at("_period").optional(),
+    resemblance=(nested("margin.resemblance") | NONE).at("_resemblance").optional(),
 )(DynamicMargin)
+saved_as(
+    "margin.resemblance",
+    n_paths=INT,
+    ends=floats("2", "dates", "*"),
+    typical=floats("dates"),
+    silent=bools("dates"),
+    moments=floats("3", "*"),
+)(Resemblance)
 saved_as("margin.paths", digests=ints("paths"), moves=floats("paths"), folds=ints("paths") | NONE)(
     OwnPaths
 )
@@ -356,6 +369,7 @@ saved_as(
     weight=floats("dates", "1", "inputs"),
     order=INT,
     residual=floats("dates", "*") | NONE,
+    ends=(floats("dates", "2") | NONE).optional(),
 )(MarginInputs)
 saved_as(
     "margin.learned",
