@@ -42,7 +42,7 @@ def test_another_period_is_right_with_a_horizon_and_refused_without(method, tmp_
         if horizon is None:
             with pytest.raises(cr.InputError, match="margin period of the fit, 7 days; got 28"):
                 model.predict(other)
-            with pytest.warns(cr.DataWarning, match="P&L is larger"):
+            with pytest.warns(cr.DataWarning, match="larger against the margin"):
                 model.predict(replace(other, margin_period=None))
     for each in other, replace(other, margin_period=None):
         assert model.predict(each).mean() == pytest.approx(norm.ppf(0.99) * 14**0.5, rel=0.05)

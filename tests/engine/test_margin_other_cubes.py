@@ -29,10 +29,10 @@ def model(request, tmp_path_factory):
     + [{"spot": 200}, {"spot": 60}, {"volatility": 0.6}, {"puts": 1}, {"expiry": 1.8}],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:X is far outside")
 def test_another_book_or_market_is_reported(model, change):
-    with pytest.warns(cr.DataWarning, match="unlike the one that the margin was fitted to"):
+    with pytest.warns(cr.DataWarning) as raised:
         model.predict(calls(**change))
+    assert any("unlike" in str(each.message) for each in raised)
 
 
 def test_fresh_paths_and_small_bumps_pass(model):

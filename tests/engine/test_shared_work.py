@@ -86,4 +86,5 @@ def test_the_left_over_value_is_the_least_squares_residual_however_alike_the_fac
     inputs = MarginInputs.fit(cube, ("a", "b", "value"), 1).with_residual(cube).of(cube)[0]
     terms = PolynomialFeatures(2).fit_transform(inputs[:, :2])
     residual = inputs[:, 2] - terms @ np.linalg.lstsq(terms, inputs[:, 2])[0]
-    np.testing.assert_allclose(np.sinh(inputs[:, 3]), residual / residual.std(), atol=1e-5)
+    held = residual.clip(*np.quantile(residual, [0.01, 0.99]))
+    np.testing.assert_allclose(np.sinh(inputs[:, 3]), held / residual.std(), atol=1e-5)

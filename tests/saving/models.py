@@ -101,6 +101,7 @@ MODELS = {
     "risk-today": risk(inputs=0 * X),
     "risk-expired": risk(0 * Y),
     "margin-learned": margin(),
+    "margin-own-paths": margin(regressors=["value"]),
     "margin-polynomial": margin(method="polynomial", measure="es"),
     "tail-maxima": tail(cr.BlockMaxima(10)),
     "tail-neural-no-mean": lambda: cr.NeuralTail().fit(LOSSES**6),

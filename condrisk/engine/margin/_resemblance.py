@@ -4,6 +4,7 @@ Two things can show that it is not: inputs where the fit had none, and a P&L tha
 margin otherwise than it did. Errors are taken over paths, since the dates of one are dependent.
 """
 
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ _FEW_PATHS = 3.0  # A fit to few paths does worse on fresh ones than its own fol
 _TOLERANCE = np.array([0.01] * 6 + [0.004] * 6)
 _NEAR_BREACH, _SHARPNESS = 0.8, 8.0
 _FLOOR = 0.1  # of a date's mean margin, so that paths with next to none have little say
+_APART = 1.2  # A low margin is this many times under the mean, and a high one over it.
+_LEAST_PART = 0.1  # of the nodes; a smaller part is not tested
 _LEEWAY, _FAR_DATES, _FAR_PATHS, _BY_CHANCE = 0.25, 1 / 3, 0.1, 0.002
 _PARTS = (
     "",
@@ -34,6 +37,8 @@ class Resemblance:
     """What the fitted cube was like."""
 
     n_paths: int
+    total: float
+    """The sum of its losses, by which it is known again. In sample they look smaller."""
     ends: np.ndarray
     """(2, dates, regressors): their least and greatest standardised values."""
     typical: np.ndarray
@@ -51,7 +56,10 @@ class Resemblance:
         mean = sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
         terms = _terms(sums, counts, mean)
         moments = np.array([mean, terms.std(axis=1), np.ptp(terms, axis=1)])
-        return cls(losses.shape[1], ends, typical, ~losses.any(axis=1), moments)
+        moments[2, counts.sum(axis=1) < _LEAST_PART * counts[0].sum()] = np.inf
+        return cls(
+            losses.shape[1], float(losses.sum()), ends, typical, ~losses.any(axis=1), moments
+        )
 
     def warn(
         self,
@@ -85,6 +93,8 @@ class Resemblance:
         )
 
     def _other_losses(self, losses: np.ndarray, margin: np.ndarray) -> str | None:
+        if self.total and math.isclose(losses.sum(), self.total, rel_tol=1e-12):
+            return None
         if (bare := self.silent & ((losses != 0).mean(axis=1) > _FAR_PATHS)).any():
             moved = int((losses[bare] != 0).sum(axis=1).max())
             if bdtrc(moved - 1, losses.shape[1], 1 / self.n_paths) <= _BY_CHANCE:
@@ -120,8 +130,9 @@ def _statistics(
     size = np.abs(ratio) / (np.abs(ratio) + 1 / 3)
     near = (1 + np.tanh(_SHARPNESS * (ratio - _NEAR_BREACH))) / 2
     thirds = (3 * np.arange(len(losses)) // len(losses))[:, None]
-    high, live = margin > typical[:, None], (unit > 0) | (losses != 0)
-    parts = [live & part for part in (True, thirds == 0, thirds == 1, thirds == 2, ~high, high)]
+    low, high = margin < typical[:, None] / _APART, margin > typical[:, None] * _APART
+    live = (unit > 0) | (losses != 0)
+    parts = [live & part for part in (True, thirds == 0, thirds == 1, thirds == 2, low, high)]
     sums = [measure.sum(axis=0, where=part) for measure in (size, near) for part in parts]
     return np.array(sums), np.array([part.sum(axis=0) for part in parts] * 2)
 

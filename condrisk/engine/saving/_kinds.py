@@ -354,6 +354,7 @@ saved_as(
 saved_as(
     "margin.resemblance",
     n_paths=INT,
+    total=FLOAT,
     ends=floats("2", "dates", "*"),
     typical=floats("dates"),
     silent=bools("dates"),
