@@ -7,6 +7,7 @@ __all__ = [
     "DataWarning",
     "DeviceError",
     "FileFormatError",
+    "HorizonWarning",
     "InputError",
     "SpeedWarning",
     "TailWarning",
@@ -43,6 +44,10 @@ class TailWarning(CondriskWarning):
 
 class DataWarning(CondriskWarning):
     """The data can be used, but something about it may make the result misleading."""
+
+
+class HorizonWarning(DataWarning):
+    """A cube's dates end before its trades do, so the adjustments leave out the rest."""
 
 
 class SpeedWarning(CondriskWarning):

@@ -56,6 +56,10 @@ def xva(
     own_recovery: Annotated[float | None, Option(help="By default 0.4.")] = None,
     funding_spread: Annotated[float | None, Option(help="On borrowing, for FVA.")] = None,
     margin_spread: Annotated[float | None, Option(help="On posted margin, for MVA.")] = None,
+    lending_spread: Annotated[float | None, Option(help="On lending, for FBA.")] = None,
+    collateral_spread: Annotated[
+        float | None, Option(help="On variation margin, for COLVA.")
+    ] = None,
     initial_margin: Annotated[
         str | None,
         Option(
@@ -64,6 +68,10 @@ def xva(
         ),
     ] = None,
     margin_level: Annotated[float | None, Option(help="By default 0.99.")] = None,
+    margin_horizon: Annotated[
+        float | None,
+        Option(metavar="DAYS", help="What margin covers; by default the cube's period."),
+    ] = None,
     margin_method: Annotated[
         str | None, Option(metavar="learned|polynomial", help="Learned by default; or ORE's.")
     ] = None,
@@ -73,6 +81,9 @@ def xva(
     capital_level: Annotated[float | None, Option(help="Of its ES; by default 0.975.")] = None,
     capital_horizon: Annotated[float | None, Option(help="In years; by default 1.")] = None,
     pfe_level: Annotated[float | None, Option(help="By default 0.95.")] = None,
+    integration: Annotated[
+        str | None, Option(metavar="auto|end|trapezoid", help="When in a step exposure is taken.")
+    ] = None,
     out: Out = DEFAULT_OUT,
     seed: FitSeed = 0,
     workers: Workers = None,
@@ -102,6 +113,10 @@ def xva(
         "capital_level": capital_level,
         "capital_horizon": capital_horizon,
         "pfe_level": pfe_level,
+        "lending_spread": lending_spread,
+        "collateral_spread": collateral_spread,
+        "margin_horizon": None if margin_horizon is None else margin_horizon / 365,
+        "integration": integration,
     }
     from condrisk.engine.reports._warnings import recorded_warnings
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from condrisk._registry import PRODUCTS
+from condrisk.scenarios._collateral import CSA as CSA
 from condrisk.scenarios._cube import Cube as Cube
 from condrisk.scenarios._curves import Curve as Curve
 from condrisk.scenarios._experiments import CallPortfolio as CallPortfolio
@@ -10,7 +11,6 @@ from condrisk.scenarios._experiments import QuadraticGaussian as QuadraticGaussi
 from condrisk.scenarios._job import Job as Job
 from condrisk.scenarios._job import read_job as read_job
 from condrisk.scenarios._long_table import read_cube as read_cube
-from condrisk.scenarios._netting import CSA as CSA
 from condrisk.scenarios._netting import NettingSet as NettingSet
 from condrisk.scenarios._simulate import simulate_cube as simulate_cube
 from condrisk.scenarios.models import CIR as CIR

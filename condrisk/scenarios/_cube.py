@@ -11,8 +11,11 @@ import pandas as pd
 from condrisk._backend import to_host
 from condrisk._checks import check_finite, check_number, check_real, check_vector
 from condrisk.errors import InputError
+from condrisk.scenarios._collateral import CSA, collateral
+from condrisk.scenarios._marks import Simulated
 
 _OPTIONAL_GRIDS = ("close_out", "flows", "collateralised")
+_SINGLE_PRECISION_NOISE = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +56,8 @@ class Cube:
         The years from each date to its close-out. With it, margin can be scaled to another horizon.
     maturity : float, optional
         When the last trade ends, in years from today. It tells `xva` whether the dates stop short.
+    by_trade : mapping of str to Cube or grid, optional
+        Each trade's own cube, or just its values. They must add up to `values`.
     """
 
     times: np.ndarray
@@ -70,6 +75,8 @@ class Cube:
     trades: tuple[str, ...] = ()
     margin_period: float | None = None
     maturity: float | None = None
+    by_trade: Mapping[str, "Cube"] | None = None
+    _simulated: Simulated | None = None
 
     def __post_init__(self) -> None:
         times = _times(self.times)
@@ -99,6 +106,11 @@ class Cube:
             checked["margin_period"] = period
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self._simulated is not None and not self._simulated.describes(self):
+            vars(self).update(_simulated=None, by_trade=None)
+        if self._simulated is None and self.by_trade is not None:
+            by_trade = _by_trade(self)
+            vars(self).update(by_trade=by_trade, trades=self.trades or tuple(by_trade))
 
     @property
     def n_dates(self) -> int:
@@ -140,11 +152,49 @@ class Cube:
         if index.ndim != 1 or index.size == 0:
             raise InputError(f"paths must select a list of one or more paths; got {paths!r}")
         grids = {name: getattr(self, name) for name in ("values", "numeraire", *_OPTIONAL_GRIDS)}
-        return replace(
-            self,
-            factors={name: grid[:, index] for name, grid in self.factors.items()},
-            **{name: grid[:, index] for name, grid in grids.items() if grid is not None},
-        )
+        changes = {name: grid[:, index] for name, grid in grids.items() if grid is not None}
+        if self._simulated is not None:
+            changes["_simulated"] = self._simulated.take(index)
+        if isinstance(self.by_trade, dict):
+            changes["by_trade"] = {k: cube.take_paths(index) for k, cube in self.by_trade.items()}
+        elif self.by_trade is not None:
+            changes["by_trade"] = self.by_trade.take_paths(index)  # type: ignore[attr-defined]
+        factors = {name: grid[:, index] for name, grid in self.factors.items()}
+        return replace(self, factors=factors, **changes)
+
+    def with_csa(self, csa: CSA) -> "Cube":
+        """Apply variation margin to a cube from your own simulator.
+
+        Each date is the last call before a default, and the cube's close-out ends the margin period
+        of risk. A simulated cube takes its CSA from its `NettingSet` instead.
+
+        Parameters
+        ----------
+        csa : CSA
+            Its `margin_period` must be the cube's, or 0.
+
+        Returns
+        -------
+        Cube
+            With `collateralised`: the value at close-out, less the balance after the last call.
+        """
+        if not isinstance(csa, CSA):
+            raise InputError(f"csa must be a CSA; got {csa!r}")
+        if self._simulated is not None:
+            raise InputError("a simulated cube takes its CSA from NettingSet(trades, csa=...)")
+        claim = self.values
+        if csa.margin_period > 0:
+            if self.close_out is None:
+                raise InputError("a CSA with a margin period needs the cube's close_out values")
+            if abs((self.margin_period or csa.margin_period) - csa.margin_period) > 0.5 / 365:
+                raise InputError(
+                    f"the CSA's margin_period is {csa.margin_period:g} years, but the cube closes "
+                    f"out after {self.margin_period:g}; they must agree"
+                )
+            withheld = csa.trade_flows == "withheld" and self.flows is not None
+            claim = self.close_out + (self.flows if withheld else 0.0)
+        balance = collateral(csa, self.value_today or 0.0, self.values)[0]
+        return replace(self, collateralised=claim - balance)
 
     def __repr__(self) -> str:
         name = "" if self.netting_set is None else f"{self.netting_set!r}, "
@@ -155,8 +205,10 @@ class Cube:
 
 
 def real_array(given: Any, name: str) -> np.ndarray:
-    """A finite, read-only float64 copy."""
-    array = np.array(check_real(given, name), order="C", ndmin=1)
+    """A finite, read-only float64 copy; or the array itself, if it is that and owns its data."""
+    array = check_real(given, name)
+    own = array.flags.owndata and array.flags.c_contiguous and not array.flags.writeable
+    array = np.array(array, order="C", ndmin=1, copy=not own or None)
     check_finite(array, name)
     array.flags.writeable = False
     return array
@@ -167,6 +219,27 @@ def _grid(given: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
     if array.shape != shape:
         raise InputError(f"{name} must have the shape of values, {shape}; got {array.shape}")
     return array
+
+
+def _by_trade(cube: Cube) -> dict[str, Cube]:
+    if not isinstance(cube.by_trade, Mapping) or not cube.by_trade:
+        raise InputError("by_trade must map each trade's name to its Cube or its values")
+    cubes, total, gross = {}, np.zeros(cube.values.shape), np.zeros(cube.values.shape)
+    for name, given in cube.by_trade.items():
+        if not isinstance(name, str):
+            raise InputError(f"the names in by_trade must be text; got {name!r}")
+        own = given.values if isinstance(given, Cube) else given
+        values = _grid(own, f"by_trade[{name!r}]", cube.values.shape)
+        shared = {"factors": cube.factors, "numeraire": cube.numeraire, "trades": (name,)}
+        if isinstance(given, Cube) and not np.allclose(given.times, cube.times):
+            raise InputError(f"by_trade[{name!r}] must be on the times of the netting set")
+        alone = given if isinstance(given, Cube) else Cube(cube.times, values)
+        cubes[name] = replace(alone, **shared)  # type: ignore[arg-type]
+        total += values
+        gross += np.abs(values)
+    if (gap := np.abs(total - cube.values).max()) > _SINGLE_PRECISION_NOISE * gross.max():
+        raise InputError(f"by_trade must add up to values, but is up to {gap:g} away")
+    return cubes
 
 
 def _times(given: Any) -> np.ndarray:
@@ -199,7 +272,7 @@ def _numeraire(given: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise InputError(f"numeraire must have shape {shape} or {shape[:1]}; got {array.shape}")
     if array.min() <= 0:
         raise InputError(f"numeraire must be positive; got {array.min():g}")
-    return np.broadcast_to(array.reshape(shape[0], -1), shape)
+    return array if array.ndim == 2 else np.broadcast_to(array[:, None], shape)
 
 
 def _calendar(today: Any, dates: Any, n_dates: int) -> dict[str, Any]:

@@ -12,12 +12,14 @@ from condrisk._checks import check_choice, check_count, check_number
 from condrisk._registry import PRODUCTS
 from condrisk.errors import InputError
 from condrisk.io._toml import build, one_of, reading_toml, section, table
+from condrisk.scenarios._collateral import CSA, MARGIN_PERIOD
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios._limits import MAX_DATES
-from condrisk.scenarios._netting import CSA, MARGIN_PERIOD, NettingSet
+from condrisk.scenarios._netting import NettingSet
+from condrisk.scenarios._recipe import Recipe
+from condrisk.scenarios._scenario import SimulationPlan
 from condrisk.scenarios._shared_paths import SharedPaths
-from condrisk.scenarios._simulate import SimulationPlan
 from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market
 
 _MODELS = {"rates": HullWhite, "fx": BlackScholes, "assets": BlackScholes, "credit": CIR}
@@ -55,7 +57,9 @@ class Job:
     def market(self) -> Market:
         return self._plan.market
 
-    def cube(self, name: str | None = None, *, device: str = "auto") -> Cube:
+    def cube(
+        self, name: str | None = None, *, device: str = "auto", by_trade: bool = False
+    ) -> Cube:
         """Simulate one netting set. Every set of the job sees the same paths.
 
         Parameters
@@ -64,14 +68,16 @@ class Job:
             The netting set; needed if the job has several.
         device : {"auto", "cpu", "cuda"}
             Where to simulate.
+        by_trade : bool, default False
+            As in `simulate_cube`.
 
         Returns
         -------
         Cube
             The netting set's values.
         """
-        netting_set = self._sets[self._chosen(name)]
-        return self._plan.cube(netting_set, self._paths.get(self._plan, self.seed, device))
+        recipe = Recipe(self._plan, self.seed, device, self._sets[self._chosen(name)])
+        return recipe.cube(self._paths.get(recipe), by_trade)
 
     def terms(self, name: str | None = None) -> dict[str, Any]:
         """Look up a netting set's terms, for `Terms.from_mapping`.
@@ -133,7 +139,6 @@ def _job(path: Path, document: dict[str, Any]) -> Job:
         given = table(document["simulation"], _SIMULATION, required=["paths"])
         plan = SimulationPlan.of(
             market,
-            sets.values(),
             _times(given),
             check_count(given["paths"], "paths"),
             given.get("margin_period", MARGIN_PERIOD),

@@ -4,8 +4,8 @@ import threading
 from typing import Any
 
 from condrisk.scenarios._limits import machine_memory
-from condrisk.scenarios._simulate import SimulationPlan
-from condrisk.scenarios.models import Paths
+from condrisk.scenarios._recipe import Recipe
+from condrisk.scenarios._scenario import Scenario
 
 _SHARE_OF_MEMORY = 1 / 8
 
@@ -19,16 +19,17 @@ class SharedPaths:
     def __init__(self, uses: int = 1) -> None:
         self._uses, self._lock = uses, threading.Lock()
         self._left, self._key = 0, tuple[Any, ...]()
-        self._kept: Paths | None = None
+        self._kept: Scenario | None = None
 
-    def get(self, plan: SimulationPlan, seed: int, device: str) -> Paths:
-        size = 8 * len(plan.grid) * plan.n_paths * len(plan.market.state_names)
+    def get(self, recipe: Recipe) -> Scenario:
+        plan = recipe.plan
+        size = 8 * 5 * len(plan.times) * plan.n_paths * len(plan.market.state_names)
         if self._uses == 1 or size > _SHARE_OF_MEMORY * machine_memory():
-            return plan.paths(seed, device)
+            return recipe.scenario()
         with self._lock:
-            paths, key = self._kept, (plan, seed, device)
+            paths, key = self._kept, (plan, recipe.seed, recipe.device)
             if paths is None or key != self._key:
-                paths = plan.paths(seed, device)
+                paths = recipe.scenario()
                 self._left, self._key = self._uses, key
             self._left -= 1
             self._kept = paths if self._left else None

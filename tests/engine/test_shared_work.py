@@ -11,6 +11,7 @@ from benchmarks._desk_book import job_text
 from condrisk.engine.margin._inputs import MarginInputs, monomials
 from condrisk.learners.estimators import _projector
 from condrisk.scenarios import _shared_paths
+from condrisk.scenarios._scenario import Scenario
 from condrisk.scenarios.models import _cached_paths
 
 
@@ -22,13 +23,8 @@ def job(tmp_path):
 
 @pytest.fixture
 def simulations(monkeypatch):
-    calls, simulate = [], cr.Market.simulate
-
-    def counted(*args, **kwargs):
-        calls.append(args)
-        return simulate(*args, **kwargs)
-
-    monkeypatch.setattr(cr.Market, "simulate", counted)
+    calls, draw = [], Scenario._draw
+    monkeypatch.setattr(Scenario, "_draw", lambda *args: calls.append(args) or draw(*args))
     return calls
 
 
@@ -54,7 +50,10 @@ def test_paths_that_are_large_for_the_machine_are_not_kept(job, simulations, mon
 @pytest.mark.parametrize("room", [1, 256])
 def test_a_cube_is_the_sum_of_its_trades_priced_alone(job, room, monkeypatch):
     monkeypatch.setattr(_cached_paths, "_MOST_KEPT", room)
-    cube, paths = job.cube("set_2"), job._plan.paths(job.seed, "cpu")
+    cube = job.cube("set_2")
+    events = {t for trade in job._sets["set_2"].trades for t in trade.event_times(10)}
+    times = sorted({round(t, 9) for t in (*events, *cube.times)} - {0})
+    paths = job.market.simulate(times, cube.n_paths, random_state=job.seed)
     alone = [sum(trade.value(paths, t) for trade in job._sets["set_2"].trades) for t in cube.times]
     np.testing.assert_allclose(cube.values, alone, atol=1e-9 * cube.values.std())
 

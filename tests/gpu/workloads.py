@@ -11,10 +11,9 @@ from sklearn.base import clone
 
 import condrisk as cr
 from condrisk._backend import Backend, to_host
-from condrisk.scenarios._simulate import SimulationPlan
 from tests.conftest import Device
 from tests.estimators.cases import ESTIMATORS, draw
-from tests.scenarios.markets import credit_market
+from tests.scenarios.markets import credit_market, cube_on
 
 CPU = Device("cpu", Backend())
 EXACT, SOLVED, TRAINED = 1e-7, 1e-3, 2e-2
@@ -64,12 +63,7 @@ def cube(device, sampling="pseudo"):
         cr.BermudanOption("A", 100, [0.5, 1], quantity=0.01),
     ]
     market, book = credit_market(), cr.NettingSet(trades, csa=cr.CSA(0.1, 0.01))
-    plan = SimulationPlan.of(market, [book], [0.3, 0.8], 128, 0.04, sampling)
-    settings = {"sampling": sampling, "random_state": 0, "device": device.setting}
-    state = device.put(market.initial_state)
-    paths = market.simulate(plan.grid, plan.n_paths, state=state, **settings)
-    assert (type(paths.state(0.8)), paths.state(0.8).device) == (type(state), state.device)
-    return plan.cube(book, paths)
+    return cube_on(device.backend, market, book, [0.3, 0.8], 128, sampling)
 
 
 def scenarios(sampling, device):

@@ -63,6 +63,13 @@ def margin(**settings):
     return lambda: cr.DynamicMargin(0.95, **settings).fit(paths)
 
 
+def adjustments():
+    paths = cube(np.random.default_rng(4).standard_normal((6, 40)))
+    hazard = cr.Curve([1, 3], [0.01, 0.03])
+    terms = cr.Terms(counterparty_hazard=hazard, funding_spread=0.01, hurdle_rate=0.1)
+    return cr.xva(paths, terms, margin=np.full((3, 40), 0.5))
+
+
 def tail(model):
     return lambda: model.fit(LOSSES)
 
@@ -103,6 +110,7 @@ MODELS = {
     "margin-learned": margin(),
     "margin-own-paths": margin(regressors=["value"]),
     "margin-polynomial": margin(method="polynomial", measure="es"),
+    "xva": adjustments,
     "tail-maxima": tail(cr.BlockMaxima(10)),
     "tail-neural-no-mean": lambda: cr.NeuralTail().fit(LOSSES**6),
     "tail-garch": garch,
@@ -120,6 +128,8 @@ def answers(model):
         warnings.simplefilter("ignore", cr.CondriskWarning)
         if isinstance(model, cr.DynamicMargin):
             parts = [model.predict(cube(POINTS.to_numpy().reshape(6, 4)))]
+        elif isinstance(model, cr.XVAResult):
+            parts = [model.to_frame(), model.profile_frame()]
         elif isinstance(model, cr.RiskRegressor):
             parts = [model.risk_frame(desks(POINTS)), model.gradient(desks(POINTS), "es")]
         elif hasattr(model, "predict"):

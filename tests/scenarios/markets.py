@@ -3,6 +3,8 @@
 import numpy as np
 
 from condrisk.scenarios import CIR, BlackScholes, Curve, HullWhite, Market
+from condrisk.scenarios._recipe import Recipe
+from condrisk.scenarios._scenario import Scenario, SimulationPlan
 
 
 def global_market(**changes):
@@ -32,3 +34,8 @@ def credit_market():
 def assert_mean(sample, truth, slack=1e-9):
     error = np.std(sample) / np.sqrt(len(sample))
     assert abs(np.mean(sample) - truth) <= 4 * error + slack
+
+
+def cube_on(backend, market, book, times, n_paths, sampling="pseudo"):
+    plan = SimulationPlan.of(market, times, n_paths, 14 / 365, sampling)
+    return Recipe(plan, 0, "cpu", book).cube(Scenario(plan, 0, backend))

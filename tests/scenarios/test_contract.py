@@ -8,11 +8,11 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
+from condrisk._backend import Backend
 from condrisk._registry import PRODUCTS
 from condrisk.errors import InputError
 from condrisk.scenarios import Market, NettingSet, read_job, simulate_cube
-from condrisk.scenarios._simulate import SimulationPlan
-from tests.scenarios.markets import global_market
+from tests.scenarios.markets import cube_on, global_market
 from tests.scenarios.test_products import TRADES
 
 JOB = """
@@ -68,12 +68,9 @@ def test_a_job_file_gives_the_same_trade(name, tmp_path):
 @every_example
 def test_values_are_the_same_on_another_device(name):
     market, book = global_market(), NettingSet([EXAMPLES[name]])
-    plan = SimulationPlan.of(market, [book], [0.6, 2.0], 64, 0.04, "pseudo")
-    state = strict.asarray(market.initial_state, device=strict.Device("device1"))
-    there = plan.cube(book, market.simulate(plan.grid, 64, state=state, random_state=0))
-    np.testing.assert_allclose(
-        there.values, plan.cube(book, plan.paths(0, "cpu")).values, atol=1e-5
-    )
+    there = cube_on(Backend(strict, strict.Device("device1")), market, book, [0.1, 0.3], 64)
+    here = simulate_cube(market, book, [0.1, 0.3], 64, random_state=0)
+    np.testing.assert_allclose(there.values, here.values, atol=1e-5)
 
 
 @every_example

@@ -88,6 +88,24 @@ def test_a_restart_continues_the_same_paths():
     np.testing.assert_allclose(rest.state(2), whole.state(2), rtol=1e-12)
 
 
+@pytest.mark.parametrize("sampling", ["pseudo", "antithetic", "sobol"])
+def test_states_do_not_depend_on_the_other_times(sampling):
+    market, times = credit_market(), [1 / 12, 0.7, 2.0]
+    more = sorted([*times, 0.01, 1 / 12 + 1e-6, 0.69, 1.0, 2.001, 7.3])
+    few, many = (market.simulate(t, 64, sampling=sampling, random_state=3) for t in (times, more))
+    for t in times:
+        np.testing.assert_array_equal(few.state(t), many.state(t))
+
+
+def test_moves_between_any_times_are_independent_and_of_the_right_size():
+    market = Market({"EUR": HullWhite(0.02, 0.1, 0.01)}, assets={"A": BlackScholes(1, 0.2)})
+    times = np.array([0.0, 1 / 12, 1 / 12 + 1e-3, 0.1, 0.25, 1.0, 1.0 + 1 / 365, 2.3])
+    paths = market.simulate(times[1:], 20_000, random_state=0)
+    deflated = [paths.factor("A", t) / paths.factor("numeraire", t) for t in times]
+    moves = np.diff(np.log(deflated), axis=0) / (0.2 * np.sqrt(np.diff(times))[:, None])
+    np.testing.assert_allclose(np.cov(moves), np.eye(len(moves)), atol=0.035)
+
+
 def test_antithetic_paths_are_adjacent_mirror_images():
     market = Market({"EUR": 0.02}, assets={"A": BlackScholes(1, 0.2)})
     returns = np.log(market.simulate([1, 2], 7, sampling="antithetic").factor("A", 2))
@@ -114,7 +132,6 @@ def test_a_market_without_risk_grows_at_its_rate(sampling):
         (lambda: global_market().simulate([2], state=np.zeros((4, 6))), "positive"),
         (lambda: global_market().simulate([2], 10**13), "GiB"),
         (lambda: global_market().simulate([2], 5).state(1), "no state at time 1"),
-        (lambda: credit_market().simulate([150], 5, sampling="sobol"), "dimensions"),
     ],
 )
 def test_bad_input_is_refused(call, message):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from sklearn.tree import DecisionTreeRegressor
 
-from condrisk._backend import to_host
+from condrisk._backend import Backend
 from condrisk.errors import InputError
 from condrisk.scenarios import (
     CIR,
@@ -19,8 +19,7 @@ from condrisk.scenarios import (
     Swaption,
     simulate_cube,
 )
-from condrisk.scenarios._simulate import SimulationPlan
-from tests.scenarios.markets import assert_mean, credit_market, global_market
+from tests.scenarios.markets import assert_mean, credit_market, cube_on, global_market
 
 TRADES = [
     Swap("EUR", 0.02, 4),
@@ -79,16 +78,14 @@ def test_collateral_lags_by_the_margin_period():
 def test_a_cube_is_the_same_on_another_device():
     trades = [*TRADES[:3], TRADES[5], TRADES[6], BermudanOption("A", 100, [0.5, 2])]
     market, book = credit_market(), NettingSet(trades, csa=CSA(1, 0.5))
-    plan = SimulationPlan.of(market, [book], [0.6, 2.0], 64, 0.04, "pseudo")
-    state = strict.asarray(market.initial_state, device=strict.Device("device1"))
-    paths = market.simulate(plan.grid, 64, state=state, random_state=0)
-    assert paths.state(2).device == state.device
-    ours, host = plan.cube(book, paths), plan.cube(book, plan.paths(0, "cpu"))
+    ours = cube_on(Backend(strict, strict.Device("device1")), market, book, [0.3, 0.6], 64)
+    host = simulate_cube(market, book, [0.3, 0.6], 64, random_state=0)
     for name in ("values", "close_out", "flows", "collateralised"):
         np.testing.assert_allclose(getattr(ours, name), getattr(host, name), atol=1e-5)
     np.testing.assert_allclose(
-        to_host(paths.factor("intensity Bank", 2)), host.factors["intensity Bank"][1], atol=1e-10
+        ours._simulated.marks.within, host._simulated.marks.within, atol=1e-5
     )
+    np.testing.assert_allclose(ours.factors["intensity Bank"], host.factors["intensity Bank"])
 
 
 def test_a_restarted_market_is_an_inner_simulation():

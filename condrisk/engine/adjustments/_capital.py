@@ -12,77 +12,96 @@ so an error in the VaR reaches the ES only at second order.
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from condrisk.engine.adjustments._cash_flows import XVACashFlows, default_probabilities
+from condrisk.engine.adjustments._cash_flows import XVACashFlows
 from condrisk.errors import DataWarning
 
 _HORIZON_SLACK = 0.25
+_VARIANCE_LOST = 0.15
 _RANK_CUTOFF = 1e-6
 _MIN_TAIL_PATHS = 10
 _SETTLED = 1e-4
 """A gain in the mean ES over two steps, as a share of the mean distance from loss to VaR."""
 
 
-def horizon_ends(times: np.ndarray, horizon: float) -> np.ndarray:
-    """For today and each date but the last, the later date that is nearest to a horizon away."""
-    starts = np.r_[0.0, times[:-1]]
-    nearest = np.abs(times - (starts + horizon)[:, None]).argmin(axis=1)
-    return np.maximum(nearest, np.arange(len(times)))
+@dataclass(frozen=True)
+class Horizons:
+    """From the start of each step: the step in which the horizon ends, and the part of it used."""
 
+    times: np.ndarray
+    years: float
+    last: np.ndarray
+    part: np.ndarray
 
-def warn_if_coarse(times: np.ndarray, n_paths: int, level: float, horizon: float) -> None:
-    """Warn if the dates miss the capital horizon, or the paths are too few for its level."""
-    starts = np.r_[0.0, times[:-1]]
-    spans = times[horizon_ends(times, horizon)] - starts
-    wanted = np.minimum(horizon, times[-1] - starts)
-    worst = int(np.abs(spans - wanted).argmax())
-    if abs(spans[worst] - wanted[worst]) > _HORIZON_SLACK * horizon:
-        warnings.warn(
-            f"capital_horizon is {horizon:g} years, but from time {starts[worst]:.3g} the cube's "
-            f"nearest date is {spans[worst]:.3g} years on, and is used; simulate a finer grid",
-            DataWarning,
-            stacklevel=3,
+    @classmethod
+    def of(cls, times: np.ndarray, years: float, nearest: bool) -> "Horizons":
+        """With `nearest`, each horizon ends on the date that is nearest to it."""
+        starts, steps = np.r_[0.0, times[:-1]], np.arange(len(times))
+        ends = np.minimum(starts + years, times[-1])
+        last = np.maximum(np.searchsorted(times, ends - 1e-9), steps)
+        part = np.minimum((ends - starts[last]) / (times - starts)[last], 1.0)
+        if nearest:
+            last, part = np.maximum(last - (part <= 0.5), steps), np.ones(len(times))
+        return cls(times, years, last, part)
+
+    def warn_if_coarse(self, n_paths: int, level: float) -> None:
+        """Warn if the dates miss the horizon, or the paths are too few for the level."""
+        starts = np.r_[0.0, self.times[:-1]]
+        lengths, spans = (self.times - starts)[self.last], self.times[self.last] - starts
+        wanted = np.minimum(self.years, self.times[-1] - starts)
+        # Reserves that are interpolated within a step vary less than they should.
+        misses = np.maximum(
+            np.abs(spans - (1 - self.part) * lengths - wanted) / _HORIZON_SLACK,
+            self.part * (1 - self.part) * lengths / _VARIANCE_LOST,
         )
-    if n_paths * (1 - level) < _MIN_TAIL_PATHS:
-        warnings.warn(
-            f"{n_paths} paths leave under {_MIN_TAIL_PATHS} beyond capital_level {level:g}, so "
-            "capital and KVA may be too low; simulate more paths",
-            DataWarning,
-            stacklevel=3,
-        )
+        if misses[worst := int(misses.argmax())] > self.years:
+            warnings.warn(
+                f"capital_horizon is {self.years:g} years, but from time {starts[worst]:.3g} the "
+                f"date that serves for it is {spans[worst]:.3g} years on; simulate a finer grid",
+                DataWarning,
+                stacklevel=4,
+            )
+        if n_paths * (1 - level) < _MIN_TAIL_PATHS:
+            warnings.warn(
+                f"{n_paths} paths leave under {_MIN_TAIL_PATHS} beyond capital_level {level:g}, so "
+                "capital and KVA may be too low; simulate more paths",
+                DataWarning,
+                stacklevel=4,
+            )
+
+    def outcomes(
+        self, step: int, flows: XVACashFlows, reserves: np.ndarray, funding: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What is spent over the horizon or is then still reserved, and its probability.
+
+        Both are (outcomes, paths): a default in each step, then survival. `reserves` is CVA + FVA
+        on each date, with today last, and `funding` is each step's funding cost. All are deflated.
+        """
+        last, part = self.last[step], self.part[step]
+        ahead, sampled = slice(step, last + 1), flows.timeline.rule == "sampled"
+        kept = part * reserves[last] + (1 - part) * (reserves[last - 1] - funding[last])
+        costs = np.vstack([flows.default_loss[ahead], kept])
+        costs[1:] += np.cumsum(funding[ahead], axis=0)
+        alive = np.cumprod(flows.survival[ahead], axis=0)
+        inside = flows.timeline.position[0, last] <= part if sampled and part < 1 else part
+        alive = np.broadcast_to(alive, costs[1:].shape).copy() if np.ndim(inside) else alive
+        alive[-1] *= flows.survival[last] ** (inside - 1.0)
+        probabilities = -np.diff(alive, axis=0, prepend=1.0, append=0.0)
+        return costs, np.broadcast_to(probabilities, costs.shape)
 
 
-def loss_outcomes(
-    flows: XVACashFlows, date: int, end: int, reserve: np.ndarray, funding: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """What is spent from `date` to `end` or is then still reserved, and its probability.
-
-    Both are (outcomes, paths): a default in each step, then survival. `reserve` is CVA + FVA at
-    `end`, and `funding` is each step's funding cost.
-    """
-    ahead = slice(date + 1, end + 1)
-    discount = flows.discount(date, ahead)
-    costs = np.vstack([discount * flows.default_loss(ahead), discount[-1] * reserve])
-    costs[1:] += np.cumsum(discount * funding[ahead], axis=0)
-    survival = flows.survival[ahead]
-    probabilities = np.vstack([default_probabilities(survival), survival.prod(axis=0)])
-    return costs, np.broadcast_to(probabilities, costs.shape)
-
-
-def conditional_shortfall(
+def conditional_value_at_risk(
     losses: np.ndarray,
     probabilities: np.ndarray,
     level: float,
     expect: Callable[[np.ndarray], np.ndarray],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The conditional ES on each path, and the noise that the regression took out of it."""
-    var = _value_at_risk(losses, probabilities, level, _features(losses, probabilities, expect))
-    excess = (probabilities * np.maximum(losses - var, 0.0)).sum(axis=0) / (1 - level)
-    expected = expect(excess[None])[0]
-    return var + expected, excess - expected
+) -> np.ndarray:
+    """The VaR on each path, given what `expect` conditions on."""
+    return _value_at_risk(losses, probabilities, level, _features(losses, probabilities, expect))
 
 
 def _features(

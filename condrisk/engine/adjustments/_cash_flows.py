@@ -1,105 +1,126 @@
 """What is lost, gained and paid in each step of the time grid: all that the adjustments add up."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from condrisk._checks import check_choice
 from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.errors import InputError
-from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import as_curve
+
+SIGNS = {"received": 1.0, "posted": -1.0}
+
+
+class Accrual(NamedTuple):
+    """A deflated amount for each step that is reached, and the weight of going on to the next."""
+
+    amount: np.ndarray
+    carry: np.ndarray
+
+    def today(self) -> np.ndarray:
+        """Each path's present value."""
+        reached = np.cumprod(self.carry[:-1], axis=0)
+        return self.amount[0] + (reached * self.amount[1:]).sum(axis=0)
+
+
+class Exposures(NamedTuple):
+    """The amounts at stake in each step, deflated, each (dates, paths) or zero.
+
+    Attributes
+    ----------
+    ours, theirs
+        What each party stands to lose, after all margin.
+    borrowed, lent
+        The positive and the negative part of the value after variation margin.
+    balance, posted
+        The variation margin that we hold, and the initial margin that we post.
+    """
+
+    ours: np.ndarray
+    theirs: np.ndarray
+    borrowed: np.ndarray
+    lent: np.ndarray
+    balance: np.ndarray
+    posted: np.ndarray
+
+    @classmethod
+    def of(cls, timeline: Timeline, margins: Mapping[str, np.ndarray]) -> "Exposures":
+        zero = np.zeros(timeline.gap.shape[1:])
+        ours, theirs = (list(timeline.covers(SIGNS[side], margins.get(side))) for side in SIGNS)
+        exposure, own_exposure = (
+            sum((weight * np.maximum(gap - margin, 0.0) for weight, gap, margin in covers), zero)
+            for covers in (ours, theirs)
+        )
+        return cls(
+            exposure,
+            own_exposure,
+            np.maximum(timeline.unsecured, 0.0).mean(axis=0),
+            np.maximum(-timeline.unsecured, 0.0).mean(axis=0),
+            (timeline.value - timeline.unsecured).mean(axis=0),
+            zero + sum(cover.weight * cover.margin for cover in theirs),
+        )
 
 
 @dataclass(frozen=True)
 class XVACashFlows:
     """The amounts behind every adjustment. Row i is the step that ends on date i.
 
-    Grids are (dates, paths), or (dates, 1) if certain. Amounts fall due at the end of their step,
-    and are not deflated.
-
-    Attributes
-    ----------
-    times, numeraire : ndarray
-        The cube's.
-    survival, own_survival : ndarray
-        Each party's probability of surviving the step, given the market's path.
-    unsecured : ndarray
-        The value after variation margin.
-    exposure, own_exposure : ndarray
-        What each party stands to lose, after all margin.
-    funding_rate : ndarray
-        The funding spread, integrated over the step.
-    margin_cost : ndarray
-        The cost of funding posted initial margin over the step.
-    terms : Terms
-        The netting set's.
+    Grids are (dates, paths), or (dates, 1) if certain. Amounts are deflated.
     """
 
-    times: np.ndarray
-    numeraire: np.ndarray
-    survival: np.ndarray
-    own_survival: np.ndarray
-    unsecured: np.ndarray
-    exposure: np.ndarray
-    own_exposure: np.ndarray
-    funding_rate: np.ndarray
-    margin_cost: np.ndarray
+    timeline: Timeline
+    exposures: Exposures
     terms: Terms
 
-    @classmethod
-    def of(
-        cls, cube: Cube, terms: Terms, received: np.ndarray, posted: np.ndarray
-    ) -> "XVACashFlows":
-        """From a cube, its terms, and the initial margin received and posted."""
-        unsecured = cube.values if cube.collateralised is None else cube.collateralised
-        return cls(
-            cube.times,
-            cube.numeraire,
-            np.exp(-integrated_rate(cube, terms, "counterparty_hazard")),
-            np.exp(-integrated_rate(cube, terms, "own_hazard")),
-            unsecured,
-            np.maximum(unsecured - received, 0.0),
-            np.maximum(-unsecured - posted, 0.0),
-            integrated_rate(cube, terms, "funding_spread"),
-            integrated_rate(cube, terms, "margin_spread") * posted,
-            terms,
-        )
+    @cached_property
+    def survival(self) -> np.ndarray:
+        """The counterparty's chance of surviving each step, given the market's path."""
+        return np.exp(-self.rate("counterparty_hazard"))
 
-    @property
-    def hurdle(self) -> np.ndarray:
-        """The hurdle rate times the length of each step, (dates, 1)."""
-        return (self.terms.hurdle_rate or 0.0) * np.diff(self.times, prepend=0.0)[:, None]
+    @cached_property
+    def lasting(self) -> np.ndarray:
+        """Its chance of surviving to the time in the step at which costs are taken."""
+        return self.survival ** self.timeline.position.mean(axis=0)
 
-    def default_loss(self, rows: int | slice = slice(None)) -> np.ndarray:
-        """What we lose if the counterparty defaults in these steps."""
-        return (1 - self.terms.counterparty_recovery) * self.exposure[rows]
+    @cached_property
+    def default_loss(self) -> np.ndarray:
+        """What we lose if the counterparty defaults in each step."""
+        return (1 - self.terms.counterparty_recovery) * self.exposures.ours
 
-    def own_default_gain(self, rows: int | slice = slice(None)) -> np.ndarray:
-        """What we leave unpaid if we default in these steps."""
-        return (1 - self.terms.own_recovery) * self.own_exposure[rows]
+    def rate(self, name: str) -> np.ndarray:
+        return integrated_rate(self.timeline, self.terms, name)
 
-    def discount(self, start: int, rows: int | slice) -> np.ndarray:
-        """Discount factors from the dates `rows` back to the date `start`, where -1 is today."""
-        return (self.numeraire[start] if start >= 0 else 1.0) / self.numeraire[rows]
-
-    def paid_on_default(self, amounts: np.ndarray, survival: np.ndarray) -> np.ndarray:
-        """Each path's present value of the amount of the step in which default falls."""
-        return (default_probabilities(survival) * amounts / self.numeraire).sum(axis=0)
-
-    def paid_until_default(self, amounts: np.ndarray) -> np.ndarray:
-        """Each path's present value of the amounts that the counterparty lives to see."""
-        return (np.cumprod(self.survival, axis=0) * amounts / self.numeraire).sum(axis=0)
+    def accrual(self, name: str) -> Accrual:
+        """One of the adjustments that are linear in their cash flows."""
+        at = self.exposures
+        if name == "cva":
+            return Accrual((1 - self.survival) * self.default_loss, self.survival)
+        if name == "mva":
+            return Accrual(self.lasting * self.rate("margin_spread") * at.posted, self.survival)
+        own = np.exp(-self.rate("own_hazard"))
+        if name == "dva":
+            return Accrual((1 - own) * (1 - self.terms.own_recovery) * at.theirs, own)
+        spread, amount = {
+            "fca": ("funding_spread", at.borrowed),
+            "fba": ("lending_spread", at.lent),
+            "colva": ("collateral_spread", at.balance),
+        }[name]
+        rate, both = self.rate(spread), self.survival * own
+        if self.timeline.rule == "end":  # ORE's: survival to the step's start, and none for COLVA.
+            return Accrual(rate * amount, np.ones_like(both) if name == "colva" else both)
+        if rate.any():
+            rate = rate * both ** self.timeline.position.mean(axis=0)
+        return Accrual(rate * amount, both)
 
 
-def default_probabilities(survival: np.ndarray) -> np.ndarray:
-    """The probability of a default in each of a run of steps, seen from its start."""
-    return -np.diff(np.cumprod(survival, axis=0), axis=0, prepend=1.0)
-
-
-def integrated_rate(cube: Cube, terms: Terms, name: str) -> np.ndarray:
+def integrated_rate(timeline: Timeline, terms: Terms, name: str) -> np.ndarray:
     """The integral of one of the terms' rates over each step."""
-    rate = getattr(terms, name)
+    rate, cube = getattr(terms, name), timeline.cube
     if not isinstance(rate, str):
         return np.diff(as_curve(rate, name).integral(cube.times), prepend=0.0)[:, None]
     if not cube.factors:
@@ -107,6 +128,10 @@ def integrated_rate(cube: Cube, terms: Terms, name: str) -> np.ndarray:
     grid = cube.factors[check_choice(rate, f"{name}, as a factor's name,", cube.factors)]
     if grid.min() < 0:
         raise InputError(f"{name} must not be negative; factor {rate!r} falls to {grid.min():g}")
+    steps = np.diff(cube.times, prepend=0.0)[:, None]
+    if timeline.rule == "sampled" and cube._simulated is not None:
+        within = cube._simulated.defaults.intensities
+        if rate in within:
+            return steps * within[rate]
     # The trapezoid rule. Today is not a row, so the first step has only its end to go by.
-    starts = np.vstack([grid[:1], grid[:-1]])
-    return np.diff(cube.times, prepend=0.0)[:, None] * (starts + grid) / 2
+    return steps * (np.vstack([grid[:1], grid[:-1]]) + grid) / 2

@@ -1,94 +1,104 @@
 """The backward pass that gives every adjustment on every date and path.
 
 The recursions follow Albanese, Crépey, Hoskinson and Saadeddine, "XVA analysis from the balance
-sheet". Each takes its bracketed terms at the next date, so FVA, capital and KVA need no iteration
-although each depends on the others.
+sheet". FVA, capital and KVA each depend on the others. Under the end rule each takes them at the
+next date, so there is nothing to iterate; under the others, one correction follows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from condrisk._progress import report
-from condrisk.engine.adjustments._capital import conditional_shortfall, horizon_ends, loss_outcomes
-from condrisk.engine.adjustments._cash_flows import XVACashFlows
-from condrisk.engine.adjustments._regression import CrossSectionalRegression
+from condrisk.engine.adjustments._capital import Horizons
+from condrisk.engine.adjustments._cash_flows import Accrual, XVACashFlows
+from condrisk.engine.adjustments._decisions import Deciding, Holding
 
-ADJUSTMENTS = ("cva", "dva", "fva", "mva", "kva")
+RECURSIVE = ("fva", "kva", "capital")
 
 
 @dataclass(frozen=True)
-class PathwiseAdjustments:
-    """What the backward induction finds, given that no default has yet happened.
+class RolledBack:
+    """What the backward pass finds, given that no default has yet happened.
 
     Attributes
     ----------
-    adjustments : dict of str to ndarray of shape (dates, paths)
-        Each of `ADJUSTMENTS`, not deflated.
-    capital : ndarray of shape (dates, paths)
-        Economic capital, not deflated.
-    funding_cost, dividends : ndarray of shape (paths,)
-        Each path's present value of its funding, and of the return owed on its capital.
-    dividend_noise : ndarray of shape (paths,)
-        What the regression of capital took out of `dividends`; it is part of KVA's error.
-    capital_today, capital_error : float
-        Today's capital, and its standard error.
+    grids : dict of str to ndarray of shape (dates, paths)
+        Each adjustment and capital, deflated.
+    today : dict of str to ndarray of shape (paths,)
+        For each of `RECURSIVE`, amounts whose mean is today's figure. They add up cash flows along
+        the paths, so that regression enters only those.
     """
 
-    adjustments: dict[str, np.ndarray]
-    capital: np.ndarray
-    funding_cost: np.ndarray
-    dividends: np.ndarray
-    dividend_noise: np.ndarray
-    capital_today: float
-    capital_error: float
+    grids: dict[str, np.ndarray]
+    today: dict[str, np.ndarray]
 
 
-def backward_induction(
-    flows: XVACashFlows, regression: CrossSectionalRegression
-) -> PathwiseAdjustments:
-    """Step back from the last date, regressing what falls due on what the date before knows."""
-    n_dates, n_paths = flows.exposure.shape
+def horizons_of(flows: XVACashFlows) -> Horizons:
+    timeline = flows.timeline
+    return Horizons.of(timeline.cube.times, flows.terms.capital_horizon, timeline.rule == "end")
+
+
+def roll_back(
+    flows: XVACashFlows, policy: Deciding | Holding, others: Sequence[str] = ()
+) -> RolledBack:
+    """Step back from the last date. `others` are further linear adjustments to carry along."""
+    timeline, terms, survival = flows.timeline, flows.terms, flows.survival
+    n_dates, n_paths = flows.default_loss.shape
+    accruals = {name: flows.accrual(name) for name in ("cva", *others)}
     # The extra row, number -1, is today. On the last date nothing is left to pay.
-    grids = np.zeros((len(ADJUSTMENTS), n_dates + 1, n_paths))
-    cva, dva, fva, mva, kva = grids
-    capital, noise, funding = (np.zeros((n_dates + 1, n_paths)) for _ in range(3))
-    ends, hurdle = horizon_ends(flows.times, flows.terms.capital_horizon), flows.hurdle
-    for i in reversed(range(n_dates)):
-        report(f"date {i + 1:,} of {n_dates:,}")
-        date, survives, we_survive = i - 1, flows.survival[i], flows.own_survival[i]
-        at_risk = np.maximum(capital[i], kva[i])
-        borrowed = np.maximum(flows.unsecured[i] - cva[i] - fva[i] - at_risk, 0.0)
-        funding[i] = flows.funding_rate[i] * borrowed
-        due = [
-            survives * cva[i] + (1 - survives) * flows.default_loss(i),
-            we_survive * dva[i] + (1 - we_survive) * flows.own_default_gain(i),
-            survives * (fva[i] + funding[i]),
-            survives * (mva[i] + flows.margin_cost[i]),
-            survives * np.exp(-hurdle[i]) * (kva[i] + hurdle[i] * at_risk),
-        ]
-        expect = regression.on(date)
-        grids[:, date] = expect(flows.discount(date, i) * np.array(due))
-        if flows.terms.hurdle_rate is not None:
-            end = ends[i]
-            costs, probabilities = loss_outcomes(flows, date, end, cva[end] + fva[end], funding)
-            losses = costs - cva[date] - fva[date]
-            es, noise[date] = conditional_shortfall(
-                losses, probabilities, flows.terms.capital_level, expect
-            )
-            capital[date] = np.maximum(es, 0.0)
-    rate = hurdle * np.exp(-np.cumsum(hurdle, axis=0))
-    return PathwiseAdjustments(
-        dict(zip(ADJUSTMENTS, grids[:, :-1], strict=True)),
-        capital[:-1],
-        flows.paid_until_default(funding[:-1]),
-        flows.paid_until_default(rate * np.maximum(capital, kva)[:-1]),
-        flows.paid_until_default(rate * noise[:-1] * (capital >= kva)[:-1]),
-        float(capital[-1, 0]),
-        standard_error(noise[-1]),
+    grids = np.zeros((2 + len(accruals), n_dates + 1, n_paths))
+    fva, kva, cva = grids[:3]
+    capital, at_risk, reserves, funding = np.zeros((4, n_dates + 1, n_paths))
+    horizons, spread, (early, late, kept) = (
+        horizons_of(flows),
+        flows.rate("funding_spread"),
+        _hurdle(flows),
     )
 
+    def fund(i: int, start: int) -> np.ndarray:
+        """Step i's funding cost, with the reserves of date `start` standing for its start's."""
+        first, last = (reserves[date] + at_risk[date] for date in (start, i))
+        held = first + timeline.position[:, i] * (last - first)
+        funding[i] = spread[i] * policy.borrowed(i, timeline.unsecured[:, i], held).mean(axis=0)
+        return flows.lasting[i] * funding[i] + survival[i] * fva[i]
 
-def standard_error(sample: np.ndarray) -> float:
-    """The standard error of the mean of independent paths; NaN if there is only one."""
-    return float(sample.std(ddof=1) / np.sqrt(sample.size)) if sample.size > 1 else float("nan")
+    for i in reversed(range(n_dates)):
+        report(f"date {i + 1:,} of {n_dates:,}")
+        date, expect = i - 1, policy.on(i - 1)
+        due = [fund(i, i), survival[i] * (kept[i] * kva[i] + late[i] * at_risk[i])]
+        due += [
+            a.amount[i] + a.carry[i] * grid[i]
+            for a, grid in zip(accruals.values(), grids[2:], strict=True)
+        ]
+        grids[:, date] = expect(np.array(due))
+        reserves[date] = cva[date] + fva[date]
+        if terms.hurdle_rate is not None:
+            outcomes = horizons.outcomes(i, flows, reserves, funding)
+            shortfall = policy.shortfall(i, outcomes, terms.capital_level, reserves[date])
+            capital[date] = policy.positive(0, i, shortfall - reserves[date])
+            floor = kva[date] / (1 - early[i])
+            at_risk[date] = floor + policy.positive(1, i, capital[date] - floor)
+            kva[date] += early[i] * at_risk[date]
+        if timeline.rule != "end" and spread[i] != 0:
+            fva[date] = expect(fund(i, date)[None])[0]
+            reserves[date] = cva[date] + fva[date]
+    dividends = early * np.roll(at_risk, 1, axis=0)[:-1] + survival * late * at_risk[:-1]
+    today = {
+        "fva": Accrual(flows.lasting * funding[:-1], survival).today(),
+        "kva": Accrual(dividends, survival * kept).today(),
+        "capital": capital[-1].copy(),
+    }
+    named = dict(zip(("fva", "kva", *accruals), grids[:, :-1], strict=True))
+    return RolledBack(named | {"capital": capital[:-1]}, today)
+
+
+def _hurdle(flows: XVACashFlows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The return owed on capital at each step's start and at its end, and the discount over it."""
+    steps = np.diff(flows.timeline.cube.times, prepend=0.0)[:, None]
+    owed = (flows.terms.hurdle_rate or 0.0) * steps
+    kept = np.exp(-owed)
+    if flows.timeline.rule == "end":
+        return 0 * owed, owed * kept, kept
+    return 1 - np.sqrt(kept), np.sqrt(kept) - kept, kept

@@ -1,22 +1,26 @@
 """The adjustments of one netting set."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from condrisk.engine.adjustments._pathwise import ADJUSTMENTS, PathwiseAdjustments
-from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._anchor import Anchor
+from condrisk.engine.adjustments._terms import Terms, reported
+from condrisk.errors import InputError
 from condrisk.scenarios._cube import long_frame
+
+_Grids = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class XVAResult:
     """Today's adjustments of one netting set, and their profiles and paths.
 
-    DVA is a benefit and the others are costs; all are positive for positive rates.
+    DVA and FBA are benefits, and the others are costs. All but COLVA are positive for positive
+    rates.
 
     Attributes
     ----------
@@ -24,8 +28,14 @@ class XVAResult:
         The credit, debit, funding, margin and capital valuation adjustments.
     capital : float
         Today's economic capital.
+    fca, fba : float
+        The funding cost and benefit, with no reserves or capital to draw on.
+    colva : float
+        The cost of the spread that variation margin earns.
     cva_error, dva_error, fva_error, mva_error, kva_error, capital_error : float
-        Their Monte Carlo standard errors.
+        Standard errors, which include that of the fitted margin and regressions.
+    fca_error, fba_error, colva_error : float
+        The same.
     times : ndarray of shape (dates,)
         Years from today.
     epe, ene, pfe : ndarray of shape (dates,)
@@ -38,6 +48,10 @@ class XVAResult:
         Those that were used.
     netting_set : str or None
         The cube's name for it.
+    integration : {"sampled", "end", "trapezoid"}
+        When in each step its exposure was taken.
+    held : bool
+        Whether the choices of a `base` were held.
     """
 
     cva: float
@@ -61,10 +75,23 @@ class XVAResult:
     margins: Mapping[str, np.ndarray]
     terms: Terms
     netting_set: str | None
-    _calendar: Mapping[str, np.ndarray]
+    fca: float
+    fba: float
+    colva: float
+    fca_error: float
+    fba_error: float
+    colva_error: float
+    integration: str
+    held: bool
+    _calendar: _Grids
     _exposure: np.ndarray
     _numeraire: np.ndarray
-    _paths: PathwiseAdjustments | Callable[[], PathwiseAdjustments]
+    _paths: _Grids | Callable[[], _Grids]
+    _samples: _Grids
+    _anchor: Anchor
+    _changes: Mapping[str, tuple[float, float]] | None
+    _trades: _Grids | Callable[[bool], _Grids] | None
+    _worked_out: dict[object, _Grids] = field(default_factory=dict, init=False)
 
     @cached_property
     def paths(self) -> dict[str, np.ndarray]:
@@ -73,16 +100,52 @@ class XVAResult:
         They are not deflated, and are given that no default has yet happened. If today's figures
         needed no regression, it is run on first use.
         """
-        learned = self._paths() if callable(self._paths) else self._paths
+        grids = self._deflated()
+        names = sorted(reported(self.terms), key=lambda name: name == "capital")
+        learned = {name: grids[name] * self._numeraire for name in names}
         margins = {f"margin_{side}": grid for side, grid in self.margins.items()}
-        capital = {"capital": learned.capital}
-        return {"exposure": self._exposure} | learned.adjustments | capital | margins
+        return {"exposure": self._exposure} | learned | margins
 
     def to_frame(self) -> pd.DataFrame:
-        """Each adjustment and today's capital: its `value` and standard `error`."""
-        names = pd.Index([*ADJUSTMENTS, "capital"], name="measure")
-        rows = [(getattr(self, name), getattr(self, f"{name}_error")) for name in names]
-        return pd.DataFrame(rows, index=names, columns=["value", "error"])
+        """Each adjustment and today's capital: its `value` and standard `error`.
+
+        FCA and FBA are listed if there is a `lending_spread`, and COLVA if a `collateral_spread`.
+        """
+        names = reported(self.terms)
+        return _frame({n: (getattr(self, n), getattr(self, f"{n}_error")) for n in names})
+
+    def change_frame(self) -> pd.DataFrame:
+        """As `to_frame`, of the change from the base; its error is paired path by path."""
+        if self._changes is None:
+            raise InputError("this result has no base to differ from; call xva with base=")
+        return _frame({name: self._changes[name] for name in reported(self.terms)})
+
+    def trade_frame(self, stand_alone: bool = True) -> pd.DataFrame:
+        """Share each figure among the trades of a cube that has `by_trade`.
+
+        Parameters
+        ----------
+        stand_alone : bool, default True
+            Also value each trade by itself, which takes a whole run for each.
+
+        Returns
+        -------
+        DataFrame
+            A row to each trade. "cva" and the like are its Euler shares, which add up to the
+            netting set's figures; "stand_alone_cva" and the like are its own.
+        """
+        if self._trades is None:
+            raise InputError("the cube had no values by trade; make it with by_trade=True")
+        if callable(self._trades) and stand_alone not in self._worked_out:
+            self._worked_out[stand_alone] = self._trades(stand_alone)
+        columns = self._worked_out[stand_alone] if callable(self._trades) else self._trades
+        if stand_alone and "stand_alone_cva" not in columns:
+            raise InputError(
+                "this result was stored before its trades were valued alone; pass "
+                "stand_alone=False, or call trade_frame before saving"
+            )
+        frame = pd.DataFrame(columns).set_index("trade")
+        return frame if stand_alone else frame[list(reported(self.terms))]
 
     def profile_frame(self) -> pd.DataFrame:
         """One row to a date: EPE, ENE and PFE, and the mean of each pathwise figure, deflated."""
@@ -99,8 +162,30 @@ class XVAResult:
         columns = {"path": np.arange(self._exposure.shape[1]), "numeraire": self._numeraire}
         return long_frame(self._calendar, columns | self.paths)
 
+    def _deflated(self) -> _Grids:
+        if not callable(self._paths):
+            return self._paths
+        if "paths" not in self._worked_out:
+            self._worked_out["paths"] = self._paths()
+        return self._worked_out["paths"]
+
+    def _settled(self) -> "XVAResult":
+        """With nothing left to compute, and so without its cube."""
+        trades = self._trades
+        if callable(trades):
+            trades = self._worked_out.get(True) or self._worked_out.get(False) or trades(False)
+        return replace(self, _paths=self._deflated(), _trades=trades)
+
     def __repr__(self) -> str:
         n_dates, n_paths = self._exposure.shape
         name = "" if self.netting_set is None else f" of {self.netting_set!r}"
-        table = self.to_frame().to_string(float_format="{:,.7g}".format, index_names=False)
+        frame = self.to_frame()
+        if self._changes is not None:
+            frame[["change", "change_error"]] = self.change_frame()
+        table = frame.to_string(float_format="{:,.7g}".format, index_names=False)
         return f"XVA{name}, on {n_dates} dates and {n_paths:,} paths\n{table}"
+
+
+def _frame(rows: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
+    names = pd.Index(list(rows), name="measure")
+    return pd.DataFrame(list(rows.values()), index=names, columns=["value", "error"])

@@ -9,8 +9,9 @@ from condrisk._checks import check_choice, check_level, check_number
 from condrisk.io._toml import build, section, table
 from condrisk.scenarios._curves import Curve, as_curve
 
+FIGURES = ("cva", "dva", "fva", "mva", "kva", "capital", "fca", "fba", "colva")
 HAZARDS = ("counterparty_hazard", "own_hazard")
-_SPREADS = ("funding_spread", "margin_spread")
+SPREADS = ("funding_spread", "margin_spread", "lending_spread", "collateral_spread")
 _EXCHANGES = ("auto", "none", "received", "posted", "both")
 # Far above any market's rates, and low enough to catch one typed in basis points.
 _HAZARD_BOUNDS = {"at_least": 0.0, "at_most": 10.0}
@@ -44,6 +45,15 @@ class Terms:
         Capital is the ES at this level of the loss over this many years.
     pfe_level : float, default 0.95
         The quantile of exposure that PFE reports.
+    lending_spread : float or Curve, default 0
+        What cash that the netting set provides earns, for the funding benefit.
+    collateral_spread : float or Curve, default 0
+        The interest on variation margin, over the numeraire's rate.
+    margin_horizon : float, optional
+        The years that initial margin covers; by default the cube's own margin period.
+    integration : {"auto", "end", "trapezoid"}
+        When in each step its exposure is taken: at its "end", as ORE does, or at both ends. "auto"
+        is all through the step on a cube that condrisk simulated, and "end" on any other.
     """
 
     counterparty_hazard: float | Curve | str = 0.0
@@ -58,9 +68,13 @@ class Terms:
     capital_level: float = 0.975
     capital_horizon: float = 1.0
     pfe_level: float = 0.95
+    lending_spread: float | Curve = 0.0
+    collateral_spread: float | Curve = 0.0
+    margin_horizon: float | None = None
+    integration: str = "auto"
 
     def __post_init__(self) -> None:
-        for name in (*HAZARDS, *_SPREADS):
+        for name in (*HAZARDS, *SPREADS):
             object.__setattr__(self, name, _rate(getattr(self, name), name))
         for name in ("counterparty_recovery", "own_recovery"):
             check_number(getattr(self, name), name, at_least=0, at_most=1)
@@ -68,6 +82,9 @@ class Terms:
             check_level(getattr(self, name), name)
         check_choice(self.initial_margin, "initial_margin", _EXCHANGES)
         check_number(self.capital_horizon, "capital_horizon", above=0)
+        check_choice(self.integration, "integration", ("auto", "end", "trapezoid"))
+        if self.margin_horizon is not None:
+            check_number(self.margin_horizon, "margin_horizon (in years)", above=0, at_most=1)
         if self.margin_level is not None:
             check_level(self.margin_level, "margin_level")
         if self.hurdle_rate is not None:
@@ -103,3 +120,10 @@ def _rate(given: Any, name: str) -> float | Curve | str:
     for rate in curve.rates:
         check_number(rate, f"each rate of {name}", **bounds)
     return curve
+
+
+def reported(terms: Terms) -> tuple[str, ...]:
+    """The figures that tables list. The later ones appear only if their spread is given."""
+    funding = ("fca", "fba") if terms.lending_spread != 0 else ()
+    collateral = ("colva",) if terms.collateral_spread != 0 else ()
+    return ("cva", "dva", "fva", "mva", "kva", "capital", *funding, *collateral)

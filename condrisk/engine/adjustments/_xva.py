@@ -1,31 +1,26 @@
 """Exposure profiles and valuation adjustments of one netting set."""
 
 import math
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from condrisk._checks import check_random_state
-from condrisk._progress import showing, within
-from condrisk.engine.adjustments._capital import warn_if_coarse
-from condrisk.engine.adjustments._cash_flows import XVACashFlows, integrated_rate
-from condrisk.engine.adjustments._margin import SIDES, initial_margins
-from condrisk.engine.adjustments._pathwise import (
-    PathwiseAdjustments,
-    backward_induction,
-    standard_error,
-)
-from condrisk.engine.adjustments._regression import CrossSectionalRegression
+from condrisk._progress import showing
+from condrisk.engine.adjustments._allocation import trade_table
+from condrisk.engine.adjustments._cash_flows import SIGNS
+from condrisk.engine.adjustments._errors import batches_of, standard_error
 from condrisk.engine.adjustments._result import XVAResult
-from condrisk.engine.adjustments._terms import HAZARDS, Terms
+from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._valuation import Valuation, Valuer, grids_of
 from condrisk.engine.margin._model import check_cube
-from condrisk.errors import InputError
+from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner
-from condrisk.learners.features import Spline
 from condrisk.scenarios._cube import Cube, date_columns
 
-_Estimate = tuple[float, float]
+_HALF_A_DAY = 0.5 / 365
 
 
 def xva(
@@ -35,12 +30,12 @@ def xva(
     margin: Any = None,
     learner: Any = None,
     random_state: Any = 0,
+    base: XVAResult | None = None,
     progress: bool = False,
 ) -> XVAResult:
     """Compute the exposure profiles, valuation adjustments and economic capital of a netting set.
 
-    Exposure is `cube.collateralised` if the cube has it, and else `cube.values`, less initial
-    margin. The definitions are in docs/xva.md.
+    The timeline of a default and the definitions are in docs/xva.md.
 
     Parameters
     ----------
@@ -53,9 +48,14 @@ def xva(
         fitted for each side that it is not yet fitted for. An array serves both sides. A mapping
         takes "received" and "posted" to either.
     learner : learner or "auto", optional
-        For the regressions on each date, as in `MeanRegressor`; by default `Spline()`.
+        For the regressions on each date, as in `MeanRegressor`; by default splines with
+        interactions.
     random_state : int, Generator or None, default 0
         Seeds those regressions and the default margin.
+    base : XVAResult, optional
+        An earlier result on the same dates and random numbers. Its fitted choices are held, so a
+        small change is smooth and quick, and `change_frame` gives it with a paired error. A change
+        that is too large for them is fitted afresh, with a warning.
     progress : bool, default False
         Show the steps on standard error.
 
@@ -64,73 +64,90 @@ def xva(
     XVAResult
         EPE, ENE and PFE; CVA, DVA, FVA, MVA and KVA; and capital, today and along paths.
     """
+    valuer = checked_valuer(cube, terms, margin, learner, random_state, base)
+    with showing(progress):
+        valuation = valuer.value(cube, terms)
+    if valuation.doubts:
+        warnings.warn(
+            f"the change is too large for the base: {'; '.join(valuation.doubts)}. It was fitted "
+            "afresh, so its difference from the base is noisier; this result can be the new base",
+            DataWarning,
+            stacklevel=2,
+        )
+    return result_of(valuation, valuer, base)
+
+
+def checked_valuer(
+    cube: Cube, terms: Terms, margin: Any, learner: Any, random_state: Any, base: XVAResult | None
+) -> Valuer:
+    """The arguments of `xva`, checked."""
     check_cube(cube)
     if not isinstance(terms, Terms):
         raise InputError(f"terms must be a Terms; got {type(terms).__name__}")
-    learner = Spline() if learner is None else learner
-    check_learner(learner, "learner")
+    if learner is not None:
+        check_learner(learner, "learner")
     seed = int(check_random_state(random_state).integers(2**31))
-    for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
-        integrated_rate(cube, terms, name)
-    with showing(progress):
-        margins = initial_margins(cube, terms, margin, seed)
-        received, posted = (margins.get(side, np.zeros(1)) for side in SIDES)
-        flows = XVACashFlows.of(cube, terms, received, posted)
-        learn = partial(backward_induction, flows, CrossSectionalRegression.of(cube, learner, seed))
-        if terms.hurdle_rate is not None:
-            warn_if_coarse(cube.times, cube.n_paths, terms.capital_level, terms.capital_horizon)
-        with within("Adjustments"):
-            paths = learn() if terms.hurdle_rate is not None or flows.funding_rate.any() else None
-    figures: dict[str, Any] = _profiles(flows)
-    for name, estimate in (_plain_sums(flows) | _learned_sums(paths)).items():
-        figures[name], figures[f"{name}_error"] = estimate
+    if base is None:
+        return Valuer(margin, learner, seed)
+    if not isinstance(base, XVAResult):
+        raise InputError(f"base must be a result of xva; got {type(base).__name__}")
+    if (theirs := base._exposure.shape) != cube.values.shape:
+        raise InputError(
+            f"base has {theirs[0]:,} dates and {theirs[1]:,} paths, but the cube has "
+            f"{cube.n_dates:,} and {cube.n_paths:,}; they must be the same"
+        )
+    if (moved := np.abs(cube.times - base.times) > _HALF_A_DAY).any():
+        row = int(moved.argmax())
+        raise InputError(
+            f"base must be on the cube's dates, but its time at row {row} is {base.times[row]:g}, "
+            f"not {cube.times[row]:g}"
+        )
+    return Valuer(margin, learner, seed, base._anchor)
+
+
+def result_of(valuation: Valuation, valuer: Valuer, base: XVAResult | None) -> XVAResult:
+    timeline, terms = valuation.flows.timeline, valuation.flows.terms
+    cube, margins = timeline.cube, grids_of(valuation.margins)
+    batches, figures = batches_of(cube), dict[str, Any](valuation.figures)
+    for name, sample in valuation.samples.items():
+        figures[f"{name}_error"] = standard_error(sample, batches)
+    exposure, own_exposure = (
+        np.maximum(sign * timeline.gap_on_dates - margins.get(side, 0.0), 0.0)
+        for side, sign in SIGNS.items()
+    )
+    for name, grid in (("epe", exposure), ("ene", own_exposure)):
+        deflated = grid / cube.numeraire
+        figures[name] = deflated.mean(axis=1)
+        figures[f"{name}_error"] = np.array([standard_error(row, batches) for row in deflated])
+    # The nearest rank, as ORE takes it, so that the two can be reconciled.
+    rank = math.floor(terms.pfe_level * (cube.n_paths - 1) + 0.5)
     return XVAResult(
         **figures,
+        pfe=np.partition(exposure / cube.numeraire, rank, axis=1)[:, rank].copy(),
         times=cube.times,
         margins=margins,
         terms=terms,
         netting_set=cube.netting_set,
+        integration=timeline.rule,
+        held=base is not None and not valuation.doubts,
         _calendar=date_columns(cube),
-        _exposure=flows.exposure,
+        _exposure=exposure,
         _numeraire=cube.numeraire,
-        _paths=paths or learn,
+        _paths=valuation.grids,
+        _samples=valuation.samples,
+        _anchor=valuation.anchor,
+        _changes=None if base is None else changes(valuation, base),
+        _trades=None if cube.by_trade is None else partial(trade_table, valuation, valuer),
     )
 
 
-def _profiles(flows: XVACashFlows) -> dict[str, np.ndarray]:
-    profiles = {}
-    for name, grid in (("epe", flows.exposure), ("ene", flows.own_exposure)):
-        deflated = grid / flows.numeraire
-        profiles[name] = deflated.mean(axis=1)
-        profiles[f"{name}_error"] = np.array([standard_error(row) for row in deflated])
-    # The nearest rank, as ORE takes it, so that the two can be reconciled.
-    rank = math.floor(flows.terms.pfe_level * (flows.exposure.shape[1] - 1) + 0.5)
-    profiles["pfe"] = np.partition(flows.exposure / flows.numeraire, rank, axis=1)[:, rank].copy()
-    return profiles
-
-
-def _plain_sums(flows: XVACashFlows) -> dict[str, _Estimate]:
-    """The adjustments that are linear in their cash flows, and so need no regression."""
+def changes(valuation: Valuation, base: XVAResult) -> dict[str, tuple[float, float]]:
+    """Each figure less the base's, and the standard error of that difference."""
+    batches = batches_of(valuation.flows.timeline.cube)
     return {
-        "cva": _estimate(flows.paid_on_default(flows.default_loss(), flows.survival)),
-        "dva": _estimate(flows.paid_on_default(flows.own_default_gain(), flows.own_survival)),
-        "mva": _estimate(flows.paid_until_default(flows.margin_cost)),
+        name: (
+            figure - getattr(base, name),
+            standard_error(valuation.samples[name] - base._samples[name], batches),
+        )
+        for name, figure in valuation.figures.items()
     }
-
-
-def _learned_sums(paths: PathwiseAdjustments | None) -> dict[str, _Estimate]:
-    """The recursions unrolled along each path, so that regression enters only the cash flows."""
-    if paths is None:
-        return dict.fromkeys(("fva", "kva", "capital"), (0.0, 0.0))
-    return {
-        "fva": _estimate(paths.funding_cost),
-        "kva": (
-            float(paths.dividends.mean()),
-            standard_error(paths.dividends + paths.dividend_noise),
-        ),
-        "capital": (paths.capital_today, paths.capital_error),
-    }
-
-
-def _estimate(sample: np.ndarray) -> _Estimate:
-    return float(sample.mean()), standard_error(sample)

@@ -6,23 +6,19 @@ import shutil
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from condrisk import errors
-from condrisk.engine.adjustments._pathwise import PathwiseAdjustments
-from condrisk.engine.adjustments._result import XVAResult
-from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.book._task import Valuation
 from condrisk.engine.saving._archive import INDEX, read_arrays, write_archive
 from condrisk.engine.saving._tree import decode, encode
 from condrisk.io._atomic import check_writable, write_all
 
-_FORMAT = "condrisk checkpoint 2"
+_FORMAT = "condrisk checkpoint 3"
 _CATEGORIES = {
     name: kind
     for name, kind in (vars(builtins) | vars(errors)).items()
@@ -40,16 +36,13 @@ class Checkpoints:
         check_writable(self.folder)
 
     def write(self, name: str, valuation: Valuation) -> None:
-        # The terms are in the fingerprint, so whoever reads the file has them already.
-        state = {f.name: getattr(valuation.result, f.name) for f in fields(XVAResult)}
-        state |= {"terms": None, "_paths": vars(state["_paths"])}
         arrays: list[np.ndarray] = []
         index = {
             "format": _FORMAT,
             "netting_set": name,
             "fingerprint": valuation.fingerprint,
             "warnings": [(_known_name(kind), message) for kind, message in valuation.notices],
-            "result": encode(state, arrays),
+            "result": encode(valuation.result, arrays),
             "arrays": len(arrays),
         }
 
@@ -59,7 +52,7 @@ class Checkpoints:
 
         write_all(self.folder, {self._path(name).name: write})
 
-    def read(self, name: str, terms: Terms) -> Valuation | None:
+    def read(self, name: str) -> Valuation | None:
         """None if the file is absent or damaged; the zip has a checksum of every entry."""
         try:
             with zipfile.ZipFile(self._path(name)) as archive:
@@ -70,8 +63,7 @@ class Checkpoints:
                     return None
                 arrays = read_arrays(archive, index["arrays"])
             notices = [(_CATEGORIES[kind], str(message)) for kind, message in index["warnings"]]
-            result = _result(decode(index["result"], arrays), terms)
-            return Valuation(result, notices, index["fingerprint"])
+            return Valuation(decode(index["result"], arrays), notices, index["fingerprint"])
         except Exception:  # zipfile, json and NumPy each fail in several ways of their own
             return None
 
@@ -91,10 +83,3 @@ class Checkpoints:
 
 def _known_name(category: type[Warning]) -> str:
     return next(kind.__name__ for kind in category.__mro__ if kind in _CATEGORIES.values())
-
-
-def _result(state: dict[str, Any], terms: Terms) -> XVAResult:
-    if "date" in state["_calendar"]:
-        state["_calendar"]["date"] = state["_calendar"]["date"].astype(str)
-    state.update(terms=terms, _paths=PathwiseAdjustments(**state["_paths"]))
-    return XVAResult(**state)

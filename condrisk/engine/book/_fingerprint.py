@@ -12,6 +12,8 @@ import pandas as pd
 
 from condrisk.errors import InputError
 from condrisk.scenarios import Market
+from condrisk.scenarios._marks import Simulated
+from condrisk.scenarios._recipe import TradeCubes
 
 _PLAIN = type(None), bool, int, float, str, datetime.date, PurePath
 
@@ -47,6 +49,8 @@ def _parts(value: Any) -> Iterator[str | bytes]:
 
 
 def _contents(value: Any) -> list[Any]:
+    if isinstance(value, TradeCubes):  # Reading one would value it.
+        return list(value)
     if isinstance(value, Mapping):  # In order, as that of a market's factors decides their draws.
         return list(value.items())
     if isinstance(value, np.ndarray):
@@ -62,6 +66,8 @@ def _contents(value: Any) -> list[Any]:
         )
     if isinstance(value, Market):  # Its private state follows from the rest, and points back at it.
         return [item for item in vars(value).items() if not item[0].startswith("_")]
+    if isinstance(value, Simulated):  # Its recipe may hold a caller's own regressor.
+        return [value.csa, value.marks, value.defaults]
     if dataclasses.is_dataclass(value):
         names = (field.name for field in dataclasses.fields(value) if field.compare)
         return [(name, getattr(value, name)) for name in names]

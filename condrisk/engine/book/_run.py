@@ -12,13 +12,11 @@ import pandas as pd
 
 from condrisk._progress import within
 from condrisk.engine._cluster import pool_of, reissue
-from condrisk.engine.adjustments._pathwise import ADJUSTMENTS
 from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import FIGURES, Terms, reported
 from condrisk.engine.book._checkpoints import Checkpoints
 from condrisk.engine.book._task import Valuation, ValuationTask
 from condrisk.errors import CondriskWarning, InputError
-
-_FIGURES = [name + end for name in (*ADJUSTMENTS, "capital") for end in ("", "_error")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +39,11 @@ class BookResult:
 
     def to_frame(self) -> pd.DataFrame:
         """A row to each set: today's figures and their errors, or NaN and why it failed."""
-        rows = [[getattr(result, name) for name in _FIGURES] for result in self.results.values()]
-        frame = pd.DataFrame(rows, index=list(self.results), columns=_FIGURES, dtype=float)
+        terms = [Terms(), *(result.terms for result in self.results.values())]
+        names = [name for name in FIGURES if any(name in reported(each) for each in terms)]
+        columns = [name + end for name in names for end in ("", "_error")]
+        rows = [[getattr(result, name) for name in columns] for result in self.results.values()]
+        frame = pd.DataFrame(rows, index=list(self.results), columns=columns, dtype=float)
         frame = frame.reindex(pd.Index([*self.results, *self.failures], name="netting_set"))
         return frame.assign(
             failure=[""] * len(rows) + list(map(failure_cause, self.failures.values()))
@@ -50,7 +51,7 @@ class BookResult:
 
     def __repr__(self) -> str:
         counts = f"{len(self.results)} valued ({len(self.resumed)} resumed)"
-        table = self.to_frame()[_FIGURES[::2]].to_string(float_format="{:,.7g}".format, max_rows=40)
+        table = self.to_frame().iloc[:, :-1:2].to_string(float_format="{:,.7g}".format, max_rows=40)
         lines = [f"XVA of a book: {counts}, {len(self.failures)} failed", table]
         return "\n".join(lines + failure_lines(self.failures))
 
@@ -117,7 +118,7 @@ class _BookRun:
     def start(self, name: str, task_of: Callable[[str], ValuationTask], pool: Any) -> None:
         try:
             task = task_of(name)
-            saved = self.checkpoints.read(name, task.terms) if self.checkpoints else None
+            saved = self.checkpoints.read(name) if self.checkpoints else None
             mark = saved.fingerprint if saved else None
             work = partial(task.run, self.checkpoints is not None, mark)
             if mark is not None and mark == task.fingerprint():

@@ -56,8 +56,7 @@ class ValuationTask:
             result = xva(
                 source, self.terms, margin=self.margin, learner=self.learner, random_state=self.seed
             )
-            if callable(result._paths):  # Or the regressions would be left to the caller.
-                result = replace(result, _paths=result._paths())
+            result = result._settled()  # Or the regressions would be left to the caller.
         return Valuation(result, notices, mark)
 
 

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from condrisk._progress import printable
 from condrisk.engine.adjustments._margin import SIDES
 from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import FIGURES, reported
 from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports._margin import plot_margin
 from condrisk.io._atomic import Writer
@@ -45,7 +46,7 @@ def xva_writers(results: Mapping[str, XVAResult]) -> dict[str, Writer]:
     return {
         "xva.csv": partial(_write_csv, results, lambda result: result.to_frame().reset_index()),
         "xva_by_date.csv": partial(
-            _write_csv, results, lambda result: _with_margins(result.profile_frame())
+            _write_csv, results, lambda result: _with_all(result.profile_frame(), results)
         ),
         "xva_paths.parquet": partial(_write_paths, results),
     }
@@ -64,7 +65,9 @@ def _write_csv(
 def _write_paths(results: Mapping[str, XVAResult], path: Path) -> None:
     """One netting set at a time, as the long table is many times the size of a cube."""
     tables = (
-        pa.Table.from_pandas(_named(_with_margins(result.path_frame()), name), preserve_index=False)
+        pa.Table.from_pandas(
+            _named(_with_all(result.path_frame(), results), name), preserve_index=False
+        )
         for name, result in results.items()
     )
     first = next(tables)
@@ -74,10 +77,11 @@ def _write_paths(results: Mapping[str, XVAResult], path: Path) -> None:
             writer.write_table(table)
 
 
-def _with_margins(frame: pd.DataFrame) -> pd.DataFrame:
-    """The same columns for every netting set, whatever margin it exchanges."""
-    margins = {name: frame.pop(name) if name in frame else 0.0 for name in _MARGINS}
-    return frame.assign(**margins)
+def _with_all(frame: pd.DataFrame, results: Mapping[str, XVAResult]) -> pd.DataFrame:
+    """The same columns for every netting set, whatever its margin and its spreads."""
+    listed = {name for result in results.values() for name in reported(result.terms)}
+    names = [*(name for name in FIGURES if name in listed), *_MARGINS]
+    return frame.assign(**{name: frame.pop(name) if name in frame else 0.0 for name in names})
 
 
 def _named(frame: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -110,6 +110,7 @@ class XVAJob:
             method=method,
             regressors=self.regressors,
             order=self.order,
+            horizon=terms.margin_horizon,
             random_state=self.seed,
         )
 

@@ -14,6 +14,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from condrisk._schema import kind_of
+from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.saving import _xva_kinds  # noqa: F401  It declares kinds.
 from condrisk.engine.saving._kinds import MODELS
 from condrisk.engine.saving._migrations import MIGRATIONS
 from condrisk.engine.saving._tree import decode, encode
@@ -34,7 +36,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : estimator, tail or DynamicMargin
+    model : estimator, tail, DynamicMargin or XVAResult
         It must be fitted, and hold only condrisk's own classes.
     path : path
         The file to write, in a folder that exists.
@@ -45,9 +47,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             f"model must be one of {names} or condrisk's own tails; got {type(model).__name__}"
         )
     try:
-        check_is_fitted(model)
+        _check_fitted(model)
     except NotFittedError:
         raise InputError(f"model must be fitted to be saved; got {model!r}") from None
+    model = model._settled() if isinstance(model, XVAResult) else model
     arrays: list[np.ndarray] = []
     tree = encode(model, arrays)
     index = {"format": _FORMAT, "version": FORMAT_VERSION, "arrays": len(arrays), "model": tree}
@@ -78,7 +81,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    estimator, tail or DynamicMargin
+    estimator, tail, DynamicMargin or XVAResult
         It predicts as the saved model did.
 
     Raises
@@ -98,6 +101,11 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def _is_model(model: Any) -> bool:
     return kind_of(model) is not None and (type(model) in MODELS or isinstance(model, Tail))
+
+
+def _check_fitted(model: Any) -> None:
+    if not isinstance(model, XVAResult):
+        check_is_fitted(model)
 
 
 def _path(path: Any) -> Path:
@@ -136,7 +144,7 @@ def _read(file: BinaryIO) -> Any:
         model = decode(tree, arrays)
         if not _is_model(model):
             raise ValueError("it holds no model")
-        check_is_fitted(model)
+        _check_fitted(model)
     except (FileFormatError, MemoryError):
         raise
     except Exception as error:  # zipfile, json and NumPy each fail in several ways of their own

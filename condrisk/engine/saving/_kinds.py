@@ -28,6 +28,7 @@ from condrisk._schema import (
     saved_as,
     tuple_of,
 )
+from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.margin._inputs import MarginInputs
 from condrisk.engine.margin._learned import LearnedMargin
 from condrisk.engine.margin._model import DynamicMargin
@@ -67,7 +68,7 @@ from condrisk.learners.solvers._scoring import FittedForm
 from condrisk.learners.solvers._sums import Sums
 from condrisk.learners.tails import Tail
 
-MODELS = (MeanRegressor, QuantileRegressor, RiskRegressor, DynamicMargin)
+MODELS = (MeanRegressor, QuantileRegressor, RiskRegressor, DynamicMargin, XVAResult)
 """What a file may be of, besides a tail."""
 
 _WIDEST_TRIAL = 1 << 20

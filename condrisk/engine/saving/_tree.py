@@ -47,8 +47,10 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind in "OU" and value.ndim == 1:
         return {"kind": "labels", "items": encode(value.tolist(), arrays)}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        arrays.append(value)
-        return {"kind": "array", "index": len(arrays) - 1}
+        shared = (k for k, other in enumerate(arrays) if other is value)
+        if (index := next(shared, len(arrays))) == len(arrays):
+            arrays.append(value)
+        return {"kind": "array", "index": index}
     if isinstance(value, np.random.Generator):
         return {"kind": "generator", "state": encode(value.bit_generator.state, arrays)}
     if isinstance(value, np.random.RandomState):

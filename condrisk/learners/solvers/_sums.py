@@ -103,7 +103,7 @@ class Sweep:
         return replace(sums, cross=cross, squares=self._squares(Y))
 
     def fitted(self, coefficients: np.ndarray) -> np.ndarray:
-        """Coefficients (k, p) times A transposed, (k, n), for unweighted float64 host rows."""
+        """Coefficients (k, p) times A transposed, (k, n), on float64 host rows, as weighted."""
         out = np.empty((len(coefficients), self._rows.n))
         for span, block in self._held or self._weighted(self._blocks(0)):
             np.matmul(coefficients, block, out=out[:, span])

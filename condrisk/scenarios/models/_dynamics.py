@@ -5,22 +5,36 @@ intensities are jointly Gaussian, so they step exactly. Intensities follow their
 """
 
 import math
-from collections.abc import Sequence
-from itertools import compress, pairwise
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from condrisk._backend import Array, Backend, like, namespace
+from condrisk._backend import Array, Backend, like, namespace, take_rows
 from condrisk._checks import check_finite
 from condrisk._progress import report
 from condrisk.errors import InputError
 from condrisk.scenarios._limits import check_memory
+from condrisk.scenarios.models._bridge import WEEK, YEAR, BrownianBridge, as_days, cuts
 from condrisk.scenarios.models._factors import RiskFactors
 from condrisk.scenarios.models._gaussian import LinearSDE
-from condrisk.scenarios.models._sampling import check_sampling, normals
+from condrisk.scenarios.models._sampling import SOBOL_NODES, Draws, check_sampling
 
-_CREDIT_STEP = 1 / 24
+_CREDIT_DAYS = YEAR / 24
+
+StateOf = Callable[[np.ndarray | None], Array]
+"""Takes the numbers of some paths, or None for all, to their states at one time."""
+
+
+class _Credit(NamedTuple):
+    """The intensities at one time, with a column to each name."""
+
+    day: float
+    motion: Array
+    intensity: Array
+    survival: Array
 
 
 class Dynamics:
@@ -55,30 +69,43 @@ class Dynamics:
             )
         return state
 
-    def check_size(self, grid: Sequence[float], n_paths: int, sampling: str, kept: int = 0) -> None:
+    def check_size(self, n_times: int, n_paths: int, sampling: str, kept: int = 0) -> None:
         """Refuse a run that cannot be done, if the caller keeps `kept` more numbers a path."""
-        steps = sum(self._pieces(end - start) for start, end in pairwise(grid))
-        check_sampling(sampling, steps, int(self._noisy().sum()))
-        drawn = 3 * steps if sampling == "sobol" else 0
-        check_memory((len(grid) + drawn + 8) * len(self.market.state_names) + kept, n_paths)
+        check_sampling(sampling)
+        drawn = 2 * SOBOL_NODES if sampling == "sobol" else 0
+        check_memory((n_times + drawn + 24) * len(self.market.state_names) + kept, n_paths)
 
-    def run(
-        self, state: Array, grid: Sequence[float], sampling: str, rng: np.random.Generator
-    ) -> list[Array]:
-        """The state at each time of `grid`, given that at the first."""
-        legs = [np.linspace(a, b, self._pieces(b - a) + 1).tolist() for a, b in pairwise(grid)]
-        steps = np.concatenate([np.diff(leg) for leg in legs])
+    def visit(
+        self,
+        state: Array,
+        start: float,
+        times: Sequence[float],
+        sampling: str,
+        rng: np.random.Generator,
+    ) -> Iterator[StateOf]:
+        """The states at each of the increasing `times`, given `state` at `start`.
+
+        From today, those at one time do not depend on the other times.
+        """
+        wanted, weekday = [as_days(t - start) for t in times], round(start * YEAR) % WEEK
+        # Intensities step between fixed days, and from the last of those to a time that is wanted.
+        anchors = set(cuts(wanted[-1], _CREDIT_DAYS, weekday) if self.market.credit else ())
+        days = sorted({*wanted, *anchors})
         noisy = self._noisy()
         noisy[self.bank] |= not noisy.any()
-        draws = normals(sampling, steps, state.shape[0], int(noisy.sum()), rng)
-        states = [state]
-        for leg in legs:
-            report(f"paths to {leg[-1]:.2f} years")
-            for start, end in pairwise(leg):
-                noise = like(self.system.step(end - start).root[:, noisy].T.copy(), state)
-                state = self._advance(state, start, end, like(next(draws), state) @ noise)
-            states.append(state)
-        return states
+        draws = Draws(sampling, state.shape[0], int(noisy.sum()), rng)
+        z, credit = self._origin(state, start)
+        walk = BrownianBridge(self.system, noisy, draws, weekday).walk(
+            z, [day for day in days if day > 0] or [1.0], max(days[-1], 1e-6) if start else math.inf
+        )
+        done = 0
+        for day in days:
+            z = next(walk) if day > 0 else z
+            credit = self._credit(credit, day, z) if day in anchors else credit
+            while done < len(times) and wanted[done] == day:
+                report(f"paths to {times[done]:.2f} years")
+                yield partial(self._state, state, start, times[done], credit, day, z)
+                done += 1
 
     def uncertain_factors(self) -> list[str]:
         return list(compress(self.market.factors, self._noisy()))
@@ -86,32 +113,48 @@ class Dynamics:
     def _noisy(self) -> np.ndarray:
         return np.diag(self.system.step(1.0).covariance) > 0
 
-    def _pieces(self, dt: float) -> int:
-        return max(1, math.ceil(dt / _CREDIT_STEP - 1e-6)) if self.market.credit else 1
+    def _origin(self, state: Array, start: float) -> tuple[Array, _Credit]:
+        xp, names = namespace(state), slice(self.prices.stop, self.bank)
+        shifts = like([model.shift(start) for model in self.market.rates.values()], state)
+        others = xp.zeros_like(state[:, self.rates.stop : self.bank + 1])
+        z = xp.concat([state[:, self.rates] - shifts, others], axis=1)
+        survival = state[:, self.bank :][:, 1:] if self.market.credit else state[:, :0]
+        return z, _Credit(0.0, z[:, names], state[:, names], survival)
 
-    def _advance(self, state: Array, start: float, end: float, noise: Array) -> Array:
-        xp, bank, dt = namespace(state), self.bank, end - start
-        slopes, offset = self._mean(start, end)
-        move = state[:, self.rates] @ like(slopes, state) + like(offset, state) + noise
-        intensities, survivals = [], []
-        for k, model in enumerate(self.market.credit.values()):
-            column = self.prices.stop + k
-            before = state[:, column : column + 1]
-            after = model.step(before, dt, noise[:, column : column + 1] / math.sqrt(dt))
-            intensities.append(after)
-            survived = state[:, bank + k + 1 : bank + k + 2]
-            survivals.append(survived * xp.exp(-dt / 2 * (before + after)))
-        prices = state[:, self.prices] * xp.exp(move[:, self.prices])
-        numeraire = state[:, bank : bank + 1] * xp.exp(move[:, bank:])
-        return xp.concat([move[:, self.rates], prices, *intensities, numeraire, *survivals], axis=1)
+    def _credit(self, last: _Credit, day: float, z: Array) -> _Credit:
+        if day == last.day or not self.market.credit:
+            return last
+        xp, dt = namespace(z), (day - last.day) / YEAR
+        motion = z[:, self.prices.stop : self.bank]
+        normal = (motion - last.motion) / math.sqrt(dt)
+        models = enumerate(self.market.credit.values())
+        after = xp.stack(
+            [m.step(last.intensity[:, k], dt, normal[:, k]) for k, m in models], axis=1
+        )
+        survival = last.survival * xp.exp(-dt / 2 * (last.intensity + after))
+        return _Credit(day, motion, after, survival)
 
-    def _mean(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the new rates and of the log returns, as old rates @ slopes + offset."""
-        step, models, rates = self.system.step(end - start), self.market.rates.values(), self.rates
-        slopes = step.transition[:, rates]
-        shifts = self.system.feedback[:, rates] @ [m.shift_integral(start, end) for m in models]
-        shifts[rates] = [model.shift(end) for model in models]
-        return slopes.T.copy(), step.offset + shifts - slopes @ [m.shift(start) for m in models]
+    def _state(
+        self,
+        first: Array,
+        start: float,
+        t: float,
+        credit: _Credit,
+        day: float,
+        z: Array,
+        paths: np.ndarray | None,
+    ) -> Array:
+        if paths is not None:
+            first, z, *parts = (take_rows(array, paths) for array in (first, z, *credit[1:]))
+            credit = _Credit(credit.day, *parts)
+        xp, bank, models = namespace(z), self.bank, self.market.rates.values()
+        shifts = self.system.feedback[:, self.rates] @ [m.shift_integral(start, t) for m in models]
+        shifts[self.rates] = [model.shift(t) for model in models]
+        moved, credit = z + like(shifts, z), self._credit(credit, day, z)
+        prices = first[:, self.prices] * xp.exp(moved[:, self.prices])
+        numeraire = first[:, bank : bank + 1] * xp.exp(moved[:, bank:])
+        columns = [moved[:, self.rates], prices, credit.intensity, numeraire, credit.survival]
+        return xp.concat(columns, axis=1)
 
 
 def _system(market: RiskFactors) -> LinearSDE:

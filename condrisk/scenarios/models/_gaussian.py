@@ -38,12 +38,40 @@ class LinearSDE:
     drift: np.ndarray
     diffusion: np.ndarray
     _steps: dict[float, GaussianTransition] = field(default_factory=dict, repr=False)
+    _bridges: dict[tuple[float, float], tuple[GaussianTransition, np.ndarray]] = field(
+        default_factory=dict, repr=False
+    )
 
     def step(self, dt: float) -> GaussianTransition:
         dt = round(dt, 12)
         if dt not in self._steps:
             self._steps[dt] = self._solve(dt)
         return self._steps[dt]
+
+    def bridge(self, before: float, after: float) -> tuple[GaussianTransition, np.ndarray]:
+        """The law of z, given its values so long before and after.
+
+        It is a transition from the earlier value, plus a matrix times the later one.
+        """
+        key = round(before, 12), round(after, 12)
+        if key not in self._bridges:
+            self._bridges[key] = self._conditioned(*map(self.step, key))
+        return self._bridges[key]
+
+    def _conditioned(
+        self, first: GaussianTransition, second: GaussianTransition
+    ) -> tuple[GaussianTransition, np.ndarray]:
+        onward = second.transition
+        whole = onward @ first.covariance @ onward.T + second.covariance
+        deviations = np.sqrt(np.maximum(np.diag(whole), 0))
+        scale = np.outer(*[np.where(deviations > 0, deviations, 1)] * 2)
+        inverse = np.linalg.pinv(whole / scale, 1e-10, hermitian=True) / scale
+        pull = first.covariance @ onward.T @ inverse
+        kept = np.eye(len(pull)) - pull @ onward
+        # Joseph's form, which rounding cannot make indefinite.
+        covariance = kept @ first.covariance @ kept.T + pull @ second.covariance @ pull.T
+        offset = kept @ first.offset - pull @ second.offset
+        return GaussianTransition(kept @ first.transition, offset, covariance), pull
 
     def _solve(self, dt: float) -> GaussianTransition:
         """Van Loan, "Computing Integrals Involving the Matrix Exponential".

@@ -57,6 +57,8 @@ class Market(RiskFactors):
     ) -> "Paths":
         """Simulate paths of the market.
 
+        From today, a seed gives the same states at a time whatever the other times are.
+
         Parameters
         ----------
         times : array
@@ -91,10 +93,11 @@ class Market(RiskFactors):
         n_paths = check_count(n_paths, "n_paths")
         if first.shape[0] not in (1, n_paths):
             raise InputError(f"state has {first.shape[0]} rows for n_paths={n_paths}")
-        self._dynamics.check_size(grid, n_paths, sampling)
+        self._dynamics.check_size(len(grid), n_paths, sampling)
         first = backend.xp.broadcast_to(first, (n_paths, first.shape[1]))
-        states = self._dynamics.run(first, grid, sampling, check_random_state(random_state))
-        return Paths(self, grid, states)
+        rng = check_random_state(random_state)
+        visits = self._dynamics.visit(first, start, grid[1:], sampling, rng)
+        return Paths(self, grid, [first, *(state_of(None) for state_of in visits)])
 
     def log_variance(self, factor: str, term: float) -> float:
         """Compute the variance of the log of a later price, that which the rates add included.

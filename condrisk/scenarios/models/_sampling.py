@@ -1,68 +1,66 @@
-"""Standard normal draws for each step. They are made on the host, so a seed fits any device."""
+"""Standard normal draws, each keyed by its place in the Brownian bridge.
 
-import math
+They are made on the host, so a seed fits any device.
+"""
+
 import warnings
-from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
 from condrisk._checks import check_choice
-from condrisk.errors import InputError
 
+SOBOL_NODES = 64
 _SOBOL_DIMENSIONS = 21201
 _SOBOL_BITS = 32
 
 
-def check_sampling(sampling: str, n_steps: int, width: int) -> None:
+def check_sampling(sampling: str) -> None:
     check_choice(sampling, "sampling", ("pseudo", "antithetic", "sobol"))
-    if sampling == "sobol" and n_steps * width > _SOBOL_DIMENSIONS:
-        raise InputError(
-            f"sampling='sobol' has {_SOBOL_DIMENSIONS} dimensions, too few for {n_steps} steps of "
-            f"{width} draws; use fewer dates or sampling='antithetic'"
-        )
 
 
-def normals(
-    sampling: str, steps: np.ndarray, n_paths: int, width: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """One array (paths, width) for each of the step lengths `steps`."""
-    if sampling == "sobol":
-        yield from _bridged(_sobol(len(steps), n_paths, width, rng), steps)
-        return
-    for _ in steps:
-        if sampling == "pseudo":
-            yield rng.standard_normal((n_paths, width))
-        else:
-            half = rng.standard_normal(((n_paths + 1) // 2, width))
-            yield np.stack([half, -half], axis=1).reshape(-1, width)[:n_paths]
+class Draws:
+    """One array (paths, width) to each node of each year, whichever others are asked for.
+
+    Node 0 is the year's end, node 1 its middle, and nodes 2k and 2k + 1 lie either side of node k.
+    """
+
+    def __init__(self, sampling: str, n_paths: int, width: int, rng: np.random.Generator) -> None:
+        self._sampling, self._shape, self._rng = sampling, (n_paths, width), rng
+        self._keys: list[int] = []
+        self._even: dict[tuple[int, int], np.ndarray] = {}
+        if sampling == "sobol":
+            nodes = _widest_moves()[: _SOBOL_DIMENSIONS // width]
+            self._even = dict(zip(nodes, _sobol(len(nodes), n_paths, width, rng), strict=True))
+
+    def __call__(self, year: int, node: int) -> np.ndarray:
+        # A key to a year, so that a restart with the same generator continues the same paths.
+        while len(self._keys) <= year:
+            self._keys.append(int(self._rng.integers(2**63)))
+        if (year, node) in self._even:
+            return ndtri(self._even[year, node])
+        rng = np.random.Generator(np.random.SFC64([self._keys[year], node]))
+        n_paths, width = self._shape
+        if self._sampling != "antithetic":
+            return rng.standard_normal(self._shape)
+        half = rng.standard_normal(((n_paths + 1) // 2, width))
+        return np.stack([half, -half], axis=1).reshape(-1, width)[:n_paths]
 
 
-def _sobol(n_steps: int, n_paths: int, width: int, rng: np.random.Generator) -> np.ndarray:
+def _widest_moves() -> list[tuple[int, int]]:
+    """The nodes that get Sobol dimensions, which are the more even the earlier they come."""
+    nodes = [(year, node) for year in range(SOBOL_NODES) for node in range(SOBOL_NODES)]
+    nodes.sort(key=lambda each: (each[0] + 1) * 2 ** each[1].bit_length() * (1 + (each[1] > 0)))
+    return nodes[:SOBOL_NODES]
+
+
+def _sobol(n_nodes: int, n_paths: int, width: int, rng: np.random.Generator) -> np.ndarray:
     from scipy.stats import qmc
 
     with warnings.catch_warnings():
         # Any number of scrambled points is unbiased; a power of two is only more even.
         warnings.filterwarnings("ignore", "The balance properties")
-        points = qmc.Sobol(n_steps * width, bits=_SOBOL_BITS, seed=rng).random(n_paths)
+        seed = int(rng.integers(2**63))
+        points = qmc.Sobol(n_nodes * width, bits=_SOBOL_BITS, seed=seed).random(n_paths)
     points += 0.5 ** (_SOBOL_BITS + 1)  # The middle of each cell, which is never 0.
-    return ndtri(points, out=points).reshape(n_paths, n_steps, width).transpose(1, 0, 2)
-
-
-def _bridged(draws: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray]:
-    """A Brownian bridge, which spends the first and most even dimensions on the widest moves."""
-    times, unused = np.concatenate([[0.0], np.cumsum(steps)]), iter(draws)
-    motion = np.zeros((len(times), *draws.shape[1:]))
-    motion[-1] = math.sqrt(times[-1]) * next(unused)
-    gaps = deque([(0, len(steps))])
-    while gaps:
-        left, right = gaps.popleft()
-        if right - left > 1:
-            middle = (left + right) // 2
-            share = (times[middle] - times[left]) / (times[right] - times[left])
-            noise = math.sqrt(share * (times[right] - times[middle])) * next(unused)
-            motion[middle] = (1 - share) * motion[left] + share * motion[right] + noise
-            gaps += [(left, middle), (middle, right)]
-    for k, dt in enumerate(steps):
-        yield (motion[k + 1] - motion[k]) / math.sqrt(dt)
+    return points.reshape(n_paths, n_nodes, width).transpose(1, 0, 2)

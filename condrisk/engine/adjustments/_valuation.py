@@ -1,0 +1,225 @@
+"""One netting set's figures: from a full run, or from the choices of an earlier one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from condrisk._progress import within
+from condrisk.engine.adjustments._anchor import Anchor, profiles_of
+from condrisk.engine.adjustments._cash_flows import Exposures, XVACashFlows, integrated_rate
+from condrisk.engine.adjustments._decisions import Deciding, Decisions, Holding
+from condrisk.engine.adjustments._errors import scaling_influence
+from condrisk.engine.adjustments._margin import (
+    SIDES,
+    Margin,
+    exchanged_sides,
+    initial_margin,
+    label,
+    source_of,
+)
+from condrisk.engine.adjustments._pathwise import RECURSIVE, RolledBack, horizons_of, roll_back
+from condrisk.engine.adjustments._regression import CrossSectionalRegression
+from condrisk.engine.adjustments._terms import FIGURES, HAZARDS, Terms, reported
+from condrisk.engine.adjustments._timeline import Timeline
+from condrisk.engine.adjustments._warnings import warn_of_limits
+from condrisk.learners.methods.staged._mirror import sharing_mirror_images
+from condrisk.scenarios._cube import Cube
+
+Samples = dict[str, np.ndarray]
+"""By figure, one amount to a path."""
+
+_NUDGE = 0.01
+_MARGIN_OF = {"dva": "posted", "mva": "posted"}
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Today's figures, and all that is needed for their errors, their paths and later runs.
+
+    Attributes
+    ----------
+    flows : XVACashFlows
+    margins : mapping of str to Margin
+    figures : dict of str to float
+    samples : dict of str to ndarray of shape (paths,)
+        Each path's influence on each figure, that through the fitted models included.
+    anchor : Anchor
+    grids : dict of str to ndarray, or a function that returns it
+        The deflated pathwise figures.
+    doubts : list of str
+        Why an earlier run's choices were not held.
+    """
+
+    flows: XVACashFlows
+    margins: Mapping[str, Margin]
+    figures: dict[str, float]
+    samples: Samples
+    anchor: Anchor
+    grids: dict[str, np.ndarray] | Callable[[], dict[str, np.ndarray]]
+    doubts: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Valuer:
+    """The arguments of `xva` that say how to fit. With an `anchor`, its choices are held."""
+
+    margin: Any
+    learner: Any
+    seed: int
+    anchor: Anchor | None = None
+
+    def value(self, cube: Cube, terms: Terms) -> Valuation:
+        anchor = self.anchor
+        timeline = Timeline.of(cube, terms.integration, anchor.calls_met if anchor else None)
+        for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
+            integrated_rate(timeline, terms, name)
+        margins, doubts = self._margins(cube, terms)
+        if doubts:
+            timeline = Timeline.of(cube, terms.integration)
+        flows = XVACashFlows(timeline, Exposures.of(timeline, grids_of(margins)), terms)
+        warn_of_limits(flows, list(margins))
+        return self.value_flows(flows, margins, doubts)
+
+    def value_flows(
+        self, flows: XVACashFlows, margins: Mapping[str, Margin], doubts: list[str]
+    ) -> Valuation:
+        """The steps after margin, which are all that a change of credit or funding terms needs."""
+        anchor = self.anchor
+        if anchor is not None and not doubts and regresses(flows):
+            doubts = anchor.doubts(flows)
+        if anchor is None or doubts:
+            return replace(self._afresh(flows, margins), doubts=doubts)
+        decisions = anchor.decisions if regresses(flows) else None
+        amounts = amounts_of(flows, decisions)
+        offsets = anchor.offsets if decisions else {}
+        figures = {name: float(a.mean()) + offsets.get(name, 0.0) for name, a in amounts.items()}
+        samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
+        grids = partial(self._grids, flows, decisions)
+        return Valuation(flows, margins, figures, samples, anchor, grids)
+
+    def _afresh(self, flows: XVACashFlows, margins: Mapping[str, Margin]) -> Valuation:
+        timeline, terms, cube = flows.timeline, flows.terms, flows.timeline.cube
+        if terms.hurdle_rate is not None:
+            horizons_of(flows).warn_if_coarse(cube.n_paths, terms.capital_level)
+        with within("Adjustments"):
+            found, decisions = self._roll_back(flows, None) if regresses(flows) else (None, None)
+            amounts = amounts_of(flows, decisions)
+        held = {name: float(amount.mean()) for name, amount in amounts.items()}
+        learned = {name: float(a.mean()) for name, a in found.today.items()} if found else {}
+        anchor = Anchor(
+            terms,
+            dict(margins),
+            cube.margin_pnl() if margins else None,
+            timeline.calls_met,
+            decisions,
+            timeline.gap if decisions else None,
+            profiles_of(flows),
+            {name: figure - held[name] for name, figure in learned.items()},
+            _elasticities(flows, margins, decisions, held),
+        )
+        figures = held | learned
+        samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
+        grids = found.grids if found else partial(self._grids, flows, None)
+        return Valuation(flows, margins, figures, samples, anchor, grids)
+
+    def _roll_back(
+        self, flows: XVACashFlows, earlier: Decisions | None
+    ) -> tuple[RolledBack, Decisions]:
+        regression = CrossSectionalRegression.of(
+            flows.timeline, flows.terms, self.learner, self.seed
+        )
+        policy = Deciding(regression, flows.timeline.gap.shape, earlier)
+        others = [name for name in reported(flows.terms) if name not in ("cva", *RECURSIVE)]
+        return roll_back(flows, policy, others), policy.decisions
+
+    def _grids(self, flows: XVACashFlows, earlier: Decisions | None) -> dict[str, np.ndarray]:
+        return self._roll_back(flows, earlier)[0].grids
+
+    @sharing_mirror_images()
+    def _margins(self, cube: Cube, terms: Terms) -> tuple[dict[str, Margin], list[str]]:
+        """The margin on each side that has any, and why the anchor's could not be followed."""
+        anchor, sides = self.anchor, set(exchanged_sides(terms, self.margin))
+        if anchor and self.margin is None and terms.initial_margin == "auto":
+            sides |= set(anchor.margins)
+        sources = {s: source_of(self.margin, terms, s, self.seed) for s in SIDES if s in sides}
+        lent = [side for side, source in sources.items() if self._lends(side, source, terms)]
+        followed, far = anchor.follow(cube, lent) if anchor and lent else ({}, np.zeros(1, bool))
+        margins, doubts = {}, []
+        for side, source in sources.items():
+            if side in followed and not far.any():
+                margins[side] = followed[side]
+                continue
+            margins[side] = fresh = initial_margin(source, cube, side)
+            if side in followed:
+                grid = np.where(far[:, None], fresh.grid, followed[side].grid)
+                margins[side] = replace(fresh, grid=grid)
+                doubts = [f"the margin P&L has moved far on {far.sum():,} dates"]
+            elif anchor and fresh.source:
+                doubts = ["the initial margin is not defined as the base's is"]
+        return margins, doubts
+
+    def _lends(self, side: str, source: Any, terms: Terms) -> bool:
+        """Arrays and polynomials that are given are smooth as they are."""
+        anchor = self.anchor
+        if anchor is None or side not in anchor.margins:
+            return False
+        if (self.margin.get(side) if isinstance(self.margin, Mapping) else self.margin) is None:
+            settings = "margin_level", "margin_horizon"
+            return all(getattr(terms, name) == getattr(anchor.terms, name) for name in settings)
+        return label(source) != "" and label(source) == anchor.margins[side].source
+
+
+def regresses(flows: XVACashFlows) -> bool:
+    """Whether today's figures need the backward pass."""
+    return flows.terms.hurdle_rate is not None or bool(flows.rate("funding_spread").any())
+
+
+def grids_of(margins: Mapping[str, Margin]) -> dict[str, np.ndarray]:
+    return {side: margin.grid for side, margin in margins.items()}
+
+
+def amounts_of(flows: XVACashFlows, decisions: Decisions | None) -> Samples:
+    """Each path's present value of each figure, with the decisions held."""
+    zeros = dict.fromkeys(RECURSIVE, np.zeros(flows.timeline.cube.n_paths))
+    recursive = roll_back(flows, Holding(decisions)).today if decisions else zeros
+    return {
+        name: recursive[name] if name in RECURSIVE else flows.accrual(name).today()
+        for name in FIGURES
+    }
+
+
+def _elasticities(
+    flows: XVACashFlows,
+    margins: Mapping[str, Margin],
+    decisions: Decisions | None,
+    figures: Mapping[str, float],
+) -> dict[str, float]:
+    """No figure depends on both sides' margin, so one nudge of both serves."""
+    if not any(margin.influence.any() for margin in margins.values()):
+        return {}
+    nudged = {side: (1 + _NUDGE) * margin.grid for side, margin in margins.items()}
+    amounts = amounts_of(replace(flows, exposures=Exposures.of(flows.timeline, nudged)), decisions)
+    return {
+        name: float(amount.mean() / figures[name] - 1) / _NUDGE
+        for name, amount in amounts.items()
+        if figures[name]
+    }
+
+
+def _with_margins_error(
+    amounts: Samples,
+    figures: Mapping[str, float],
+    elasticities: Mapping[str, float],
+    margins: Mapping[str, Margin],
+    flows: XVACashFlows,
+) -> Samples:
+    samples = dict(amounts)
+    for name, elasticity in (dict(elasticities) | {"mva": 1.0}).items():
+        if (margin := margins.get(_MARGIN_OF.get(name, "received"))) is not None:
+            samples[name] = samples[name] + elasticity * figures[name] * margin.influence
+    if figures["mva"]:
+        samples["mva"] = samples["mva"] + figures["mva"] * scaling_influence(flows.timeline)
+    return samples

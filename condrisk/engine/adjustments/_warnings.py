@@ -1,0 +1,74 @@
+"""What a cube may get wrong without any error: each is warned of when it applies."""
+
+import warnings
+
+import numpy as np
+
+from condrisk.engine.adjustments._cash_flows import XVACashFlows
+from condrisk.engine.adjustments._terms import HAZARDS, SPREADS
+from condrisk.errors import DataWarning, HorizonWarning
+from condrisk.scenarios._cube import Cube
+
+_MOST_LEFT_OUT = 0.01
+_STILL_ALIVE = 0.2
+
+
+def warn_of_limits(flows: XVACashFlows, sides: list[str]) -> None:
+    """`sides` are those with initial margin."""
+    timeline, terms = flows.timeline, flows.terms
+    if any(getattr(terms, name) != 0 for name in (*HAZARDS, *SPREADS)):
+        _warn(_cut_short(timeline.cube), HorizonWarning)
+    if sides and timeline.rule == "sampled" and timeline.scaling.blind.mean(axis=1).max() > 0.05:
+        _warn(
+            "some trades end before any date on which initial margin is known, so they get none; "
+            "simulate earlier dates"
+        )
+    hazards = {"received": terms.counterparty_hazard, "posted": terms.own_hazard}
+    if any(hazards[side] != 0 for side in sides) and _lags_its_margin(timeline.cube):
+        _warn(
+            "the cube's collateralised values do not hold the move that initial margin covers, "
+            "which starts on each date. Netting one with the other can misstate CVA and DVA many "
+            "times over. Simulate close-out values, and take the collateral off those, as "
+            "Cube.with_csa does"
+        )
+
+
+def _warn(message: str | None, category: type[Warning] = DataWarning) -> None:
+    if message:
+        warnings.warn(message, category, stacklevel=5)
+
+
+def _cut_short(cube: Cube) -> str | None:
+    sizes, end = np.abs(cube.values / cube.numeraire).mean(axis=1), cube.times[-1]
+    if cube.maturity is None:
+        if sizes[-1] <= _STILL_ALIVE * sizes.max():
+            return None
+        return (
+            f"on the cube's last date, at {end:.3g} years, the value is still "
+            f"{sizes[-1] / sizes.max():.0%} of its peak in size, and nothing is charged after it. "
+            "Extend the dates to the last maturity; if the trades do end there, give the cube's "
+            "maturity"
+        )
+    beyond = sizes[-1] * (cube.maturity - end) / 2
+    within = sizes @ np.diff(cube.times, prepend=0.0)
+    if beyond <= _MOST_LEFT_OUT * within:
+        return None
+    return (
+        f"the cube's dates end at {end:.3g} years, but its trades run to {cube.maturity:.3g}, so "
+        f"the adjustments leave out roughly {beyond / (beyond + within):.0%} of the exposure. "
+        "Extend the dates to the last maturity"
+    )
+
+
+def _lags_its_margin(cube: Cube) -> bool:
+    """Whether collateral is tight, yet what it leaves is unrelated to the coming move."""
+    if cube._simulated is not None or cube.collateralised is None:
+        return False
+    move = cube.margin_pnl()
+    left, values = cube.collateralised[: len(move)], cube.values[: len(move)]
+    left, move = (grid - grid.mean(axis=1, keepdims=True) for grid in (left, move))
+    tight = np.sum(left**2) < min(
+        9 * np.sum(move**2), 0.8 * values.var(axis=1).sum() * cube.n_paths
+    )
+    related = np.vdot(left, move) > 0.2 * np.sqrt(np.sum(left**2) * np.sum(move**2))
+    return bool(left.any() and tight and not related)
