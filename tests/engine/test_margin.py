@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from condrisk.engine import DynamicMargin, Terms, xva
+from condrisk.engine.margin._cross_fit import cross_fitted
 from condrisk.errors import CoverageWarning, InputError, TailWarning
 from condrisk.io._atomic import write_all
 from condrisk.learners.methods.staged import _method
@@ -103,7 +104,7 @@ def test_both_sides_share_one_location_and_scale(monkeypatch):
     margins = xva(cube, Terms(), margin=DynamicMargin()).margins
     assert len(calls) == 1
     for side, sign in (("received", 1), ("posted", -1)):
-        assert np.array_equal(margins[side], DynamicMargin(side=side).fit(cube).predict(cube))
+        assert np.array_equal(margins[side], cross_fitted(DynamicMargin(side=side).fit(cube), cube))
         exact = sign * (0.5 * drift + 3 * deviation * np.expm1(0.4 * sign * norm.ppf(0.99)))
         assert np.sqrt(np.mean((margins[side] - exact) ** 2)) < 0.08 * exact.mean()
 

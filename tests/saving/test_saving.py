@@ -40,7 +40,7 @@ def test_a_copy_gives_identical_answers(name, tmp_path):
     loaded = cr.load(tmp_path / "model")
     assert b'"extra"' not in zipfile.ZipFile(tmp_path / "model").read("model.json")
     assert vars(loaded).keys() == vars(model).keys()
-    assert repr(clone(loaded)) == repr(clone(model))
+    assert repr(clone(loaded, safe=False)) == repr(clone(model, safe=False))
     np.testing.assert_array_equal(answers(loaded), answers(model))
     np.testing.assert_array_equal(answers(pickle.loads(pickle.dumps(model))), answers(model))
 

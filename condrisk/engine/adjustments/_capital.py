@@ -90,7 +90,7 @@ class Horizons:
         inside = flows.timeline.position[0, last] <= part if sampled and part < 1 else part
         alive = np.broadcast_to(alive, costs[1:].shape).copy() if np.ndim(inside) else alive
         alive[-1] *= flows.survival[last] ** (inside - 1.0)
-        probabilities = -np.diff(alive, axis=0, prepend=1.0, append=0.0)
+        probabilities = np.maximum(-np.diff(alive, axis=0, prepend=1.0, append=0.0), 0.0)
         return costs, np.broadcast_to(probabilities, costs.shape)
 
 

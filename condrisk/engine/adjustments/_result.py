@@ -75,14 +75,6 @@ class XVAResult:
     margins: Mapping[str, np.ndarray]
     terms: Terms
     netting_set: str | None
-    fca: float
-    fba: float
-    colva: float
-    fca_error: float
-    fba_error: float
-    colva_error: float
-    integration: str
-    held: bool
     _calendar: _Grids
     _exposure: np.ndarray
     _numeraire: np.ndarray
@@ -91,6 +83,14 @@ class XVAResult:
     _anchor: Anchor
     _changes: Mapping[str, tuple[float, float]] | None
     _trades: _Grids | Callable[[bool], _Grids] | None
+    fca: float = 0.0
+    fba: float = 0.0
+    colva: float = 0.0
+    fca_error: float = 0.0
+    fba_error: float = 0.0
+    colva_error: float = 0.0
+    integration: str = "end"
+    held: bool = False
     _worked_out: dict[object, _Grids] = field(default_factory=dict, init=False)
 
     @cached_property

@@ -27,7 +27,9 @@ def projector(
         if X.itemsize * rows.n * (1 + layer.width) <= MEMORY:
             kept = Factorisation(layer, rows, np.float64, MEMORY, MEMORY)
             # The kept layer has each row times the root of its weight.
-            return partial(_projected, layer, kept, 1.0 if weights is None else rows.weights**0.5)
+            return partial(
+                _projected, layer, kept, 1.0 if rows.weights is None else rows.weights**0.5
+            )
     model = MeanRegressor(learner, device="cpu", random_state=seed)
     return lambda targets: model.fit(X, targets.T, weights).predict(X).T
 
