@@ -61,3 +61,9 @@ def test_an_estimator_without_folds_is_refitted():
 def test_the_polynomial_stays_in_sample(fitted):
     model = cr.DynamicMargin(method="polynomial").fit(cube := fitted[1])
     assert_array_equal(cross_fitted(model, cube), model.predict(cube))
+
+
+def test_a_wild_move_of_one_fold_is_held_in(fitted, monkeypatch):
+    model, cube = fitted
+    monkeypatch.setattr("condrisk.learners.estimators._held_out.further", lambda u, *_: u + 20)
+    assert (cross_fitted(model, cube) <= 2.5 * model.predict(cube)).all()

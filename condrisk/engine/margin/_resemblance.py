@@ -58,7 +58,12 @@ class Resemblance:
         moments = np.array([mean, terms.std(axis=1), np.ptp(terms, axis=1)])
         moments[2, counts.sum(axis=1) < _LEAST_PART * counts[0].sum()] = np.inf
         return cls(
-            losses.shape[1], float(losses.sum()), ends, typical, ~losses.any(axis=1), moments
+            losses.shape[1],
+            float(losses.sum()),
+            ends,
+            typical,
+            np.count_nonzero(losses, axis=1) == 0,
+            moments,
         )
 
     def warn(

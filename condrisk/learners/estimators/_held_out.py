@@ -9,6 +9,10 @@ from condrisk.learners.estimators._risk import RiskRegressor
 from condrisk.learners.methods._jackknife import further, has_folds, nudged
 from condrisk.learners.selection._blend import FOLDS
 
+# In deviations of the loss, or in a logarithm. A move is to first order, and on a lone row at the
+# edge of the inputs that could multiply the measure a hundredfold.
+_LONGEST_MOVE = 0.2
+
 
 def folds_of(estimator: Any, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
     """The fold of each row that `estimator` was fitted to, or None if it cannot leave one out."""
@@ -38,7 +42,9 @@ def held_out(
         outputs = np.array(surface(Z))
         for fold in np.unique(own[own >= 0]):
             rows = np.flatnonzero(own == fold)
-            outputs[rows] = further(outputs[rows], nudged(surface, fold)(Z[rows]), 1.0)
+            here = outputs[rows]
+            moved = further(here, nudged(surface, fold)(Z[rows]), 1.0)
+            outputs[rows] = moved.clip(here - _LONGEST_MOVE, here + _LONGEST_MOVE)
         return estimator._in_units(state.model.read(outputs, measure, level), measure, level)
 
     return estimator._map(X, values)
