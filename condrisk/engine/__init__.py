@@ -10,6 +10,8 @@ from condrisk.engine.book._book import xva_book
 from condrisk.engine.book._run import BookResult
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.engine.nested._simulation import NestedSimulation
+from condrisk.engine.revaluing._incremental import incremental_xva
+from condrisk.engine.revaluing._sensitivities import sensitivities
 from condrisk.engine.saving._archive import load, save
 
 __all__ = [
@@ -21,9 +23,11 @@ __all__ = [
     "XVAResult",
     "backtest",
     "compare_models",
+    "incremental_xva",
     "learn_values",
     "load",
     "save",
+    "sensitivities",
     "xva",
     "xva_book",
 ]

@@ -13,6 +13,7 @@ from condrisk.scenarios._job import read_job as read_job
 from condrisk.scenarios._long_table import read_cube as read_cube
 from condrisk.scenarios._netting import NettingSet as NettingSet
 from condrisk.scenarios._simulate import simulate_cube as simulate_cube
+from condrisk.scenarios._stress import Stress as Stress
 from condrisk.scenarios.models import CIR as CIR
 from condrisk.scenarios.models import BlackScholes as BlackScholes
 from condrisk.scenarios.models import HullWhite as HullWhite
@@ -42,6 +43,7 @@ else:
         "NettingSet",
         "Paths",
         "QuadraticGaussian",
+        "Stress",
         "read_cube",
         "read_job",
         "read_ore",

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,9 @@ from condrisk.scenarios._netting import NettingSet
 from condrisk.scenarios._recipe import Recipe
 from condrisk.scenarios._scenario import SimulationPlan
 from condrisk.scenarios._shared_paths import SharedPaths
+from condrisk.scenarios._stress import Stress
 from condrisk.scenarios.models import CIR, BlackScholes, HullWhite, Market
+from condrisk.scenarios.products._base import Product
 
 _MODELS = {"rates": HullWhite, "fx": BlackScholes, "assets": BlackScholes, "credit": CIR}
 _SIMULATION = ("paths", "times", "horizon", "dates", "margin_period", "sampling", "seed")
@@ -43,6 +46,8 @@ class Job:
         That of the paths.
     market : Market
         The market to simulate.
+    stress : mapping of str to Stress
+        Its named stress scenarios, for `sensitivities`.
     """
 
     path: Path
@@ -52,6 +57,7 @@ class Job:
     _sets: dict[str, NettingSet] = field(repr=False)
     _terms: dict[str, dict[str, Any]] = field(repr=False)
     _paths: SharedPaths = field(repr=False, compare=False)
+    stress: Mapping[str, Stress] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def market(self) -> Market:
@@ -76,7 +82,7 @@ class Job:
         Cube
             The netting set's values.
         """
-        recipe = Recipe(self._plan, self.seed, device, self._sets[self._chosen(name)])
+        recipe = self._recipe(name, device)
         return recipe.cube(self._paths.get(recipe), by_trade)
 
     def terms(self, name: str | None = None) -> dict[str, Any]:
@@ -93,6 +99,9 @@ class Job:
             The [terms] table as written, with this set's overrides. It is not checked.
         """
         return copy.deepcopy(self._terms[self._chosen(name)])
+
+    def _recipe(self, name: str | None = None, device: str = "auto") -> Recipe:
+        return Recipe(self._plan, self.seed, device, self._sets[self._chosen(name)])
 
     def _chosen(self, name: str | None) -> str:
         if name is None and len(self.netting_sets) == 1:
@@ -123,7 +132,7 @@ def read_job(path: str | os.PathLike[str]) -> Job:
 
 
 def _job(path: Path, document: dict[str, Any]) -> Job:
-    keys = ("market", "simulation", "terms", "netting_sets", "trades", "csa")
+    keys = ("market", "simulation", "terms", "netting_sets", "trades", "csa", "stress")
     table(document, keys, required=keys[:2])
     market = _market(document["market"])
     with section("[terms]"):
@@ -145,7 +154,28 @@ def _job(path: Path, document: dict[str, Any]) -> Job:
             given.get("sampling", "pseudo"),
         )
         seed = check_count(given.get("seed", 0), "seed", minimum=0)
-    return Job(path, tuple(sets), seed, plan, sets, terms, SharedPaths(len(sets)))
+    stress = stress_tables(document.get("stress", {}))
+    for name, scenario in stress.items():
+        with section(f"[stress.{name}]"):
+            scenario.market(market)
+    return Job(path, tuple(sets), seed, plan, sets, terms, SharedPaths(len(sets)), stress)
+
+
+def stress_tables(given: Any) -> dict[str, Stress]:
+    """From the tables [stress.NAME] of a job or a terms file."""
+    with section("[stress]"):
+        entries = table(given)
+    stress = {}
+    for name, entry in entries.items():
+        with section(f"[stress.{name}]"):
+            stress[name] = build(Stress, entry)
+    return stress
+
+
+def read_trades(path: Path) -> list[Product]:
+    """From a file that holds only [[trades]], written as in a job."""
+    with reading_toml(path) as document:
+        return list(_netting_set("", table(document, ["trades"], required=["trades"])).trades)
 
 
 def _market(given: Any) -> Market:

@@ -46,6 +46,28 @@ class Marks(NamedTuple):
     within: MarginPeriod
 
 
+def by_name(marks: Marks) -> dict[str, np.ndarray]:
+    """The grids that the marks have, for a file."""
+    grids: dict[str, np.ndarray] = {}
+    for name, part in marks._asdict().items():
+        if isinstance(part, MarginPeriod):
+            grids |= {f"{name} {own}": grid for own, grid in part._asdict().items()}
+        elif part is not None:
+            grids[name] = part
+    return grids
+
+
+def from_names(grids: Mapping[str, Any]) -> Marks:
+    """The inverse of `by_name`."""
+
+    def part(name: str) -> Any:
+        if f"{name} value" in grids:
+            return MarginPeriod(*(grids[f"{name} {own}"] for own in MarginPeriod._fields))
+        return grids.get(name)
+
+    return Marks(*map(part, Marks._fields))
+
+
 def each_grid(function: Callable[..., np.ndarray], *marks: Any) -> Any:
     """Marks made of `function` of the corresponding grids of one or more others."""
     if isinstance(marks[0], tuple):

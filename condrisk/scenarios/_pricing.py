@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from condrisk._backend import Array, namespace, take_rows, to_host
 from condrisk._progress import report
 from condrisk.scenarios._collateral import CSA, MARGIN_PERIOD
+from condrisk.scenarios._limits import MAX_YEARS
 from condrisk.scenarios._marks import DefaultTimes, MarginPeriod, Marks, each_grid, frozen
 from condrisk.scenarios._scenario import Scenario, Visit
-from condrisk.scenarios.models import Paths
+from condrisk.scenarios.models import Market, Paths
 from condrisk.scenarios.models._cached_paths import CachedPaths
 from condrisk.scenarios.models._market import instant
 from condrisk.scenarios.products._base import ClosedForm, Product, nothing
@@ -44,13 +46,29 @@ class _Visiting(CachedPaths):
         return take_rows(vars(self)["_whole"].state(t), vars(self)["_chosen"])
 
 
+class _Watched(Paths):
+    """Paths that note which factors are read. A whole state may be read for any of them."""
+
+    @cached_property
+    def read(self) -> set[str]:
+        return set()
+
+    def state(self, t: float) -> Array:
+        self.read.update(self.market.factors)
+        return super().state(t)
+
+    def factor(self, name: str, t: float) -> Array:
+        self.read.add(name)
+        return super().state(t)[:, self.market.state_names.index(name)]
+
+
 def mark(
     scenario: Scenario, trades: Sequence[Product], csa: CSA | None
 ) -> tuple[Marks, DefaultTimes]:
     """Value the trades together on the dates, at the calls and close-outs, and within steps."""
     times, own = np.array(scenario.plan.times), scenario.plan.margin_period
     lag = 0.0 if csa is None else csa.margin_period
-    defaults, visits = scenario.defaults(lag or MARGIN_PERIOD)
+    defaults, visits = scenario.defaults(period_of_risk(csa))
     calls = np.maximum(times - lag, 0.0)
     dates = sorted(set(map(instant, chain([0.0], times, times + (own or 0), times + lag, calls))))
     events = _event_times(trades, max(dates[-1], visits[-1].time))
@@ -84,6 +102,21 @@ def mark(
         MarginPeriod(within[0], within[1], _paid_within_steps(payments, defaults)),
     )
     return each_grid(frozen, marks), defaults
+
+
+def period_of_risk(csa: CSA | None) -> float:
+    """The years from each default time to the second value that is taken."""
+    return (csa.margin_period if csa else 0.0) or MARGIN_PERIOD
+
+
+def factors_read(market: Market, trades: Sequence[Product]) -> set[str]:
+    """Those that the trades look up, in being valued today and in paying."""
+    times = sorted(set(map(instant, _event_times(trades, MAX_YEARS - 1) - {MAX_YEARS - 1})) - {0.0})
+    found = market.simulate(times or [1.0], 16, random_state=0, device="cpu")
+    paths = _Watched(market, found.times, found.states)
+    for value, flows in (trade.along(paths) for trade in trades):
+        value(0.0), list(flows)
+    return paths.read
 
 
 def stacked(paths: Paths, factor: str, times: Iterable[float]) -> np.ndarray:

@@ -12,7 +12,7 @@ from condrisk.scenarios._collateral import collateral
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._marks import DefaultTimes, Marks, Simulated, each_grid, frozen
 from condrisk.scenarios._netting import NettingSet
-from condrisk.scenarios._pricing import mark, stacked
+from condrisk.scenarios._pricing import factors_read, mark, period_of_risk, stacked
 from condrisk.scenarios._scenario import Scenario, SimulationPlan
 from condrisk.scenarios.models import Market
 from condrisk.scenarios.products._base import Product
@@ -33,12 +33,19 @@ class Recipe:
     def scenario(self) -> Scenario:
         return Scenario(self.plan, self.seed, Backend.choose(self.device, None))
 
-    def cube(self, scenario: Scenario | None = None, by_trade: bool = False) -> Cube:
+    def cube(
+        self, scenario: Scenario | None = None, by_trade: bool = False, marks: Marks | None = None
+    ) -> Cube:
+        """Given the trades' `marks` from an earlier run, none of them is valued."""
         scenario = scenario or self.scenario()
         if by_trade:
             _check_names(self.netting_set)
+        if by_trade or marks is not None:
             self.kept[:] = [scenario]
-        marks, defaults = self._marks(scenario, self.netting_set.trades)
+        if marks is None:
+            marks, defaults = self._marks(scenario, self.netting_set.trades)
+        else:
+            defaults = scenario.defaults(period_of_risk(self.netting_set.csa))[0]
         paths, market = scenario.paths(self.plan.times), self.plan.market
         factors = {
             name: self._columns(stacked(paths, name, self.plan.times))
@@ -68,6 +75,16 @@ class Recipe:
         if by_trade:
             _check_names(recipe.netting_set)
         return recipe._assemble(marks, defaults, cube.numeraire, cube.factors, by_trade)
+
+    def acting_factors(self) -> set[str]:
+        """The factors whose today's value or volatility can move the trades' values."""
+        market = self.plan.market
+        read = factors_read(market, self.netting_set.trades)
+        currencies = {market.base, *(name for name in market.fx if f"FX {name}" in read)}
+        currencies |= {
+            m.currency or market.base for name, m in market.assets.items() if name in read
+        }
+        return read | {f"rate {name}" for name in currencies}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"kept": []}

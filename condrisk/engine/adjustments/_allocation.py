@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.base import clone
 
 from condrisk._progress import within
-from condrisk.engine.adjustments._cash_flows import SIGNS, Exposures, XVACashFlows
+from condrisk.engine.adjustments._cash_flows import SIGNS, Exposures
 from condrisk.engine.adjustments._following import MarginFollower, on_every_date, state_features
 from condrisk.engine.adjustments._margin import horizon_scaling
 from condrisk.engine.adjustments._terms import reported
@@ -113,7 +113,9 @@ class _EulerShares:
         )
         exposures = Exposures(*(a + _NUDGE * b for a, b in zip(whole.exposures, own, strict=True)))
         unsecured = whole.timeline.unsecured + _NUDGE * part.unsecured
-        nudged = XVACashFlows(replace(whole.timeline, unsecured=unsecured), exposures, whole.terms)
+        nudged = replace(
+            whole, timeline=replace(whole.timeline, unsecured=unsecured), exposures=exposures
+        )
         amounts = amounts_of(nudged, self._decisions)
         return {
             name: float((a - self._amounts[name]).mean()) / _NUDGE for name, a in amounts.items()

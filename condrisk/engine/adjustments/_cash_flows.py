@@ -1,6 +1,6 @@
 """What is lost, gained and paid in each step of the time grid: all that the adjustments add up."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from condrisk._checks import check_choice
-from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._terms import HAZARDS, Terms
 from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.errors import InputError
-from condrisk.scenarios._curves import as_curve
+from condrisk.scenarios._curves import Curve, as_curve
 
 SIGNS = {"received": 1.0, "posted": -1.0}
 
@@ -70,12 +70,14 @@ class Exposures(NamedTuple):
 class XVACashFlows:
     """The amounts behind every adjustment. Row i is the step that ends on date i.
 
-    Grids are (dates, paths), or (dates, 1) if certain. Amounts are deflated.
+    Grids are (dates, paths), or (dates, 1) if certain. Amounts are deflated. Each of `shifts` is
+    added to the rate of the terms that it names.
     """
 
     timeline: Timeline
     exposures: Exposures
     terms: Terms
+    shifts: Sequence[tuple[str, Curve]] = ()
 
     @cached_property
     def survival(self) -> np.ndarray:
@@ -93,7 +95,11 @@ class XVACashFlows:
         return (1 - self.terms.counterparty_recovery) * self.exposures.ours
 
     def rate(self, name: str) -> np.ndarray:
-        return integrated_rate(self.timeline, self.terms, name)
+        rate = integrated_rate(self.timeline, self.terms, name)
+        for shift in (curve for shifted, curve in self.shifts if shifted == name):
+            rate = rate + np.diff(shift.integral(self.timeline.cube.times), prepend=0.0)[:, None]
+        # A stress cannot take a hazard rate below zero.
+        return np.maximum(rate, 0.0) if self.shifts and name in HAZARDS else rate
 
     def accrual(self, name: str) -> Accrual:
         """One of the adjustments that are linear in their cash flows."""

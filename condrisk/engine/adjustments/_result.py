@@ -12,6 +12,7 @@ from condrisk.engine.adjustments._terms import Terms, reported
 from condrisk.errors import InputError
 from condrisk.scenarios._cube import long_frame
 
+SENSITIVITY_KEYS = ("risk", "factor", "bucket")
 _Grids = Mapping[str, np.ndarray]
 
 
@@ -80,6 +81,7 @@ class XVAResult:
     _numeraire: np.ndarray
     _paths: _Grids | Callable[[], _Grids]
     _samples: _Grids
+    _means: np.ndarray
     _anchor: Anchor
     _changes: Mapping[str, tuple[float, float]] | None
     _trades: _Grids | Callable[[bool], _Grids] | None
@@ -91,7 +93,9 @@ class XVAResult:
     colva_error: float = 0.0
     integration: str = "end"
     held: bool = False
-    _worked_out: dict[object, _Grids] = field(default_factory=dict, init=False)
+    _sensitivities: _Grids | None = None
+    _marks: Mapping[str, np.ndarray | str] | None = None
+    _worked_out: dict[object, _Grids] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
     def paths(self) -> dict[str, np.ndarray]:

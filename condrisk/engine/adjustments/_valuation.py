@@ -1,6 +1,6 @@
 """One netting set's figures: from a full run, or from the choices of an earlier one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -27,11 +27,20 @@ from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.engine.adjustments._warnings import warn_of_limits
 from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 from condrisk.scenarios._cube import Cube
+from condrisk.scenarios._curves import Curve
 
 Samples = dict[str, np.ndarray]
 """By figure, one amount to a path."""
 
 _NUDGE = 0.01
+_MOVED_BY = {
+    "counterparty_hazard": set(FIGURES) - {"dva"},
+    "own_hazard": {"dva", "fca", "fba", "colva"},
+    "funding_spread": {*RECURSIVE, "fca"},
+    "margin_spread": {"mva"},
+    "lending_spread": {"fba"},
+    "collateral_spread": {"colva"},
+}
 _MARGIN_OF = {"dva": "posted", "mva": "posted"}
 
 
@@ -71,7 +80,9 @@ class Valuer:
     seed: int
     anchor: Anchor | None = None
 
-    def value(self, cube: Cube, terms: Terms) -> Valuation:
+    def value(
+        self, cube: Cube, terms: Terms, shifts: Sequence[tuple[str, Curve]] = ()
+    ) -> Valuation:
         anchor = self.anchor
         timeline = Timeline.of(cube, terms.integration, anchor.calls_met if anchor else None)
         for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
@@ -79,7 +90,7 @@ class Valuer:
         margins, doubts = self._margins(cube, terms)
         if doubts:
             timeline = Timeline.of(cube, terms.integration)
-        flows = XVACashFlows(timeline, Exposures.of(timeline, grids_of(margins)), terms)
+        flows = XVACashFlows(timeline, Exposures.of(timeline, grids_of(margins)), terms, shifts)
         warn_of_limits(flows, list(margins))
         return self.value_flows(flows, margins, doubts)
 
@@ -92,8 +103,22 @@ class Valuer:
             doubts = anchor.doubts(flows)
         if anchor is None or doubts:
             return replace(self._afresh(flows, margins), doubts=doubts)
+        return self._held(flows, margins, FIGURES)
+
+    def with_spreads(self, base: Valuation, flows: XVACashFlows) -> Valuation:
+        """The `base` after a small shift of spreads. Only what they bear on is worked out."""
+        moved = self._held(flows, base.margins, {f for n, _ in flows.shifts for f in _MOVED_BY[n]})
+        return replace(
+            moved, figures=base.figures | moved.figures, samples=base.samples | moved.samples
+        )
+
+    def _held(
+        self, flows: XVACashFlows, margins: Mapping[str, Margin], names: Collection[str]
+    ) -> Valuation:
+        anchor = self.anchor
+        assert anchor is not None
         decisions = anchor.decisions if regresses(flows) else None
-        amounts = amounts_of(flows, decisions)
+        amounts = amounts_of(flows, decisions, names)
         offsets = anchor.offsets if decisions else {}
         figures = {name: float(a.mean()) + offsets.get(name, 0.0) for name, a in amounts.items()}
         samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
@@ -181,13 +206,18 @@ def grids_of(margins: Mapping[str, Margin]) -> dict[str, np.ndarray]:
     return {side: margin.grid for side, margin in margins.items()}
 
 
-def amounts_of(flows: XVACashFlows, decisions: Decisions | None) -> Samples:
+def amounts_of(
+    flows: XVACashFlows, decisions: Decisions | None, names: Collection[str] = FIGURES
+) -> Samples:
     """Each path's present value of each figure, with the decisions held."""
     zeros = dict.fromkeys(RECURSIVE, np.zeros(flows.timeline.cube.n_paths))
-    recursive = roll_back(flows, Holding(decisions)).today if decisions else zeros
+    recursive = (
+        roll_back(flows, Holding(decisions)).today if decisions and "fva" in names else zeros
+    )
     return {
         name: recursive[name] if name in RECURSIVE else flows.accrual(name).today()
         for name in FIGURES
+        if name in names
     }
 
 
@@ -218,8 +248,11 @@ def _with_margins_error(
 ) -> Samples:
     samples = dict(amounts)
     for name, elasticity in (dict(elasticities) | {"mva": 1.0}).items():
-        if (margin := margins.get(_MARGIN_OF.get(name, "received"))) is not None:
+        if (
+            name in samples
+            and (margin := margins.get(_MARGIN_OF.get(name, "received"))) is not None
+        ):
             samples[name] = samples[name] + elasticity * figures[name] * margin.influence
-    if figures["mva"]:
+    if figures.get("mva"):
         samples["mva"] = samples["mva"] + figures["mva"] * scaling_influence(flows.timeline)
     return samples

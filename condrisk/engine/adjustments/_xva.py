@@ -67,14 +67,18 @@ def xva(
     valuer = checked_valuer(cube, terms, margin, learner, random_state, base)
     with showing(progress):
         valuation = valuer.value(cube, terms)
+    warn_of_doubts(valuation)
+    return result_of(valuation, valuer, base)
+
+
+def warn_of_doubts(valuation: Valuation) -> None:
     if valuation.doubts:
         warnings.warn(
             f"the change is too large for the base: {'; '.join(valuation.doubts)}. It was fitted "
             "afresh, so its difference from the base is noisier; this result can be the new base",
             DataWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return result_of(valuation, valuer, base)
 
 
 def checked_valuer(
@@ -91,18 +95,23 @@ def checked_valuer(
         return Valuer(margin, learner, seed)
     if not isinstance(base, XVAResult):
         raise InputError(f"base must be a result of xva; got {type(base).__name__}")
-    if (theirs := base._exposure.shape) != cube.values.shape:
+    check_same_grid(cube, base.times, base._exposure.shape[1])
+    return Valuer(margin, learner, seed, base._anchor)
+
+
+def check_same_grid(cube: Cube, times: np.ndarray, n_paths: int) -> None:
+    """Refuse a cube that cannot be paired with its base path by path."""
+    if cube.values.shape != (len(times), n_paths):
         raise InputError(
-            f"base has {theirs[0]:,} dates and {theirs[1]:,} paths, but the cube has "
-            f"{cube.n_dates:,} and {cube.n_paths:,}; they must be the same"
+            f"the cube has {cube.n_dates:,} dates and {cube.n_paths:,} paths, but the base has "
+            f"{len(times):,} and {n_paths:,}; they must be the same"
         )
-    if (moved := np.abs(cube.times - base.times) > _HALF_A_DAY).any():
+    if (moved := np.abs(cube.times - times) > _HALF_A_DAY).any():
         row = int(moved.argmax())
         raise InputError(
-            f"base must be on the cube's dates, but its time at row {row} is {base.times[row]:g}, "
-            f"not {cube.times[row]:g}"
+            f"the cube must be on the base's dates, but its time at row {row} is "
+            f"{cube.times[row]:g}, not {times[row]:g}"
         )
-    return Valuer(margin, learner, seed, base._anchor)
 
 
 def result_of(valuation: Valuation, valuer: Valuer, base: XVAResult | None) -> XVAResult:
@@ -135,6 +144,7 @@ def result_of(valuation: Valuation, valuer: Valuer, base: XVAResult | None) -> X
         _numeraire=cube.numeraire,
         _paths=valuation.grids,
         _samples=valuation.samples,
+        _means=cube.values.mean(axis=1),
         _anchor=valuation.anchor,
         _changes=None if base is None else changes(valuation, base),
         _trades=None if cube.by_trade is None else partial(trade_table, valuation, valuer),

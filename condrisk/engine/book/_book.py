@@ -10,11 +10,12 @@ from typing import Any
 from condrisk._checks import check_choice, check_random_state
 from condrisk._progress import showing
 from condrisk.engine._cluster import check_executor
+from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.book._checkpoints import Checkpoints
 from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.book._run import BookResult, failure_lines, run_book
-from condrisk.engine.book._task import ValuationTask, single_set_job
+from condrisk.engine.book._task import Extras, ValuationTask, single_set_job
 from condrisk.engine.margin._model import DynamicMargin, check_cube
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner
@@ -30,6 +31,10 @@ def xva_book(
     random_state: Any = 0,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    base: BookResult | Mapping[str, XVAResult] | None = None,
+    by_trade: bool = False,
+    sensitivities: bool = False,
+    scenarios: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> BookResult:
     """Run `xva` on each netting set of a book.
@@ -50,6 +55,14 @@ def xva_book(
     checkpoint : path, optional
         A folder, on the caller's machine, that keeps each finished set. A later call reads those
         whose inputs are unchanged. A function is called again to find that out.
+    base : BookResult or mapping of str to XVAResult, optional
+        As in `xva`, for each set that it has.
+    by_trade : bool, default False
+        Fill the result's `trade_frame`. Cubes need `by_trade`; a job's get it.
+    sensitivities : bool, default False
+        Fill its `sensitivity_frame`, with a job's own stress scenarios too.
+    scenarios : mapping, optional
+        Further rows of that frame, as in `sensitivities`, and the same for every set.
     progress : bool, default False
         Show each set on standard error, and its steps unless an executor runs it.
 
@@ -66,6 +79,13 @@ def xva_book(
         check_learner(learner, "learner")
     rng = check_random_state(random_state)
     seed = int(random_state if isinstance(random_state, Integral) else rng.integers(2**31))
+    bases = base.results if isinstance(base, BookResult) else {} if base is None else base
+    if not isinstance(bases, Mapping) or not isinstance(scenarios, Mapping | None):
+        raise InputError("base must be a BookResult or a mapping, and scenarios a mapping")
+    named = {
+        **(book.stress if sensitivities and isinstance(book, Job) else {}),
+        **(scenarios or {}),
+    }
     checkpoints = None
     if checkpoint is not None:
         if not isinstance(checkpoint, str | os.PathLike):
@@ -76,12 +96,12 @@ def xva_book(
     def task_of(name: str) -> ValuationTask:
         own = terms_of(name)
         used = None if own.initial_margin == "none" else margin
+        extras = Extras(bases.get(name), (), bool(by_trade), bool(sensitivities), named)
         if isinstance(book, Job):
-            return ValuationTask(single_set_job(book, name), own, used, learner, seed)
+            return ValuationTask(single_set_job(book, name), own, used, learner, seed, extras)
         source = book[name]
-        return ValuationTask(
-            source if callable(source) else check_cube(source), own, used, learner, seed
-        )
+        source = source if callable(source) else check_cube(source)
+        return ValuationTask(source, own, used, learner, seed, extras)
 
     with showing(progress):
         outcome = run_book(names, task_of, check_executor(executor), checkpoints)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from condrisk._progress import within
 from condrisk.engine._cluster import pool_of, reissue
-from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._result import SENSITIVITY_KEYS, XVAResult
 from condrisk.engine.adjustments._terms import FIGURES, Terms, reported
 from condrisk.engine.book._checkpoints import Checkpoints
 from condrisk.engine.book._task import Valuation, ValuationTask
@@ -49,11 +49,35 @@ class BookResult:
             failure=[""] * len(rows) + list(map(failure_cause, self.failures.values()))
         )
 
+    def sensitivity_frame(self) -> pd.DataFrame:
+        """Each set's `sensitivities`, if the run was asked for any."""
+        tables = {name: result._sensitivities for name, result in self.results.items()}
+        keys = list(SENSITIVITY_KEYS)
+        frames = {name: pd.DataFrame(t).set_index(keys) for name, t in tables.items() if t}
+        return _stacked(frames, "sensitivities=True, or scenarios")
+
+    def trade_frame(self) -> pd.DataFrame:
+        """Each set's `XVAResult.trade_frame`, if the run was by trade."""
+        frames = {name: r.trade_frame() for name, r in self.results.items() if r._trades}
+        return _stacked(frames, "by_trade=True")
+
+    def change_frame(self) -> pd.DataFrame:
+        """Each set's `XVAResult.change_frame`, if the run had a base."""
+        return _stacked(
+            {n: r.change_frame() for n, r in self.results.items() if r._changes}, "base"
+        )
+
     def __repr__(self) -> str:
         counts = f"{len(self.results)} valued ({len(self.resumed)} resumed)"
         table = self.to_frame().iloc[:, :-1:2].to_string(float_format="{:,.7g}".format, max_rows=40)
         lines = [f"XVA of a book: {counts}, {len(self.failures)} failed", table]
         return "\n".join(lines + failure_lines(self.failures))
+
+
+def _stacked(frames: Mapping[str, pd.DataFrame], argument: str) -> pd.DataFrame:
+    if not frames:
+        raise InputError(f"the book has no such table; call xva_book with {argument}")
+    return pd.concat(frames, names=["netting_set"])
 
 
 def failure_cause(error: Exception) -> str:

@@ -68,7 +68,10 @@ saved_as(
     numeraire=_GRID.at("_numeraire"),
     paths=dict_of(TEXT, _GRID).at("_paths"),
     samples=dict_of(TEXT, floats("paths")).at("_samples"),
+    means=floats("dates").at("_means"),
     anchor=nested("xva.anchor").at("_anchor"),
     changes=(dict_of(TEXT, tuple_of(FLOAT)) | NONE).at("_changes"),
     trades=(dict_of(TEXT, LABELS) | NONE).at("_trades"),
+    sensitivities=(dict_of(TEXT, LABELS) | NONE).at("_sensitivities"),
+    marks=(dict_of(TEXT, floats("*", "paths") | TEXT) | NONE).at("_marks"),
 )(XVAResult)
