@@ -35,6 +35,8 @@ class Marks(NamedTuple):
         The CSA's period from each date, if it is not the cube's own.
     within : MarginPeriod
         From each path's default time in each step.
+    smoothing : Marks or None
+        What is added to all these to smooth the trades' exercise.
     """
 
     today: np.ndarray
@@ -44,35 +46,39 @@ class Marks(NamedTuple):
     called: np.ndarray | None
     from_dates: MarginPeriod | None
     within: MarginPeriod
+    smoothing: Any = None
 
 
-def by_name(marks: Marks) -> dict[str, np.ndarray]:
+def by_name(marks: Any, prefix: str = "") -> dict[str, np.ndarray]:
     """The grids that the marks have, for a file."""
-    grids: dict[str, np.ndarray] = {}
-    for name, part in marks._asdict().items():
-        if isinstance(part, MarginPeriod):
-            grids |= {f"{name} {own}": grid for own, grid in part._asdict().items()}
-        elif part is not None:
-            grids[name] = part
-    return grids
+    if not isinstance(marks, Marks | MarginPeriod):
+        return {} if marks is None else {prefix: marks}
+    parts = (by_name(part, f"{prefix}/{name}") for name, part in marks._asdict().items())
+    return {name: grid for part in parts for name, grid in part.items()}
 
 
-def from_names(grids: Mapping[str, Any]) -> Marks:
+def from_names(grids: Mapping[str, Any], prefix: str = "") -> Any:
     """The inverse of `by_name`."""
-
-    def part(name: str) -> Any:
-        if f"{name} value" in grids:
-            return MarginPeriod(*(grids[f"{name} {own}"] for own in MarginPeriod._fields))
-        return grids.get(name)
-
-    return Marks(*map(part, Marks._fields))
+    for kind in (Marks, MarginPeriod):
+        if f"{prefix}/{kind._fields[0]}" in grids:
+            return kind(*(from_names(grids, f"{prefix}/{name}") for name in kind._fields))
+    return grids.get(prefix)
 
 
-def each_grid(function: Callable[..., np.ndarray], *marks: Any) -> Any:
-    """Marks made of `function` of the corresponding grids of one or more others."""
-    if isinstance(marks[0], tuple):
-        return type(marks[0])(*(each_grid(function, *parts) for parts in zip(*marks, strict=True)))
-    return None if marks[0] is None else function(*marks)
+def added(first: Any, second: Any) -> Any:
+    """The marks of two lots of trades together."""
+    if first is None or second is None:
+        return second if first is None else first
+    if isinstance(first, tuple):
+        return type(first)(*map(added, first, second))
+    return frozen(first + second)
+
+
+def each_grid(function: Callable[[np.ndarray], np.ndarray], marks: Any) -> Any:
+    """Marks made of `function` of each grid."""
+    if isinstance(marks, tuple):
+        return type(marks)(*(each_grid(function, part) for part in marks))
+    return None if marks is None else function(marks)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from condrisk._backend import Backend
 from condrisk.errors import InputError
 from condrisk.scenarios._collateral import collateral
 from condrisk.scenarios._cube import Cube
-from condrisk.scenarios._marks import DefaultTimes, Marks, Simulated, each_grid, frozen
+from condrisk.scenarios._marks import DefaultTimes, Marks, Simulated, added, each_grid, frozen
 from condrisk.scenarios._netting import NettingSet
 from condrisk.scenarios._pricing import factors_read, mark, period_of_risk, stacked
 from condrisk.scenarios._scenario import Scenario, SimulationPlan
@@ -68,7 +68,7 @@ class Recipe:
         self.kept[:] = self.kept or [self.scenario()]
         marks, defaults = self._marks(self.kept[0], trades)
         if not alone:
-            marks = each_grid(lambda *both: frozen(np.add(*both)), marks, cube._simulated.marks)
+            marks = added(marks, cube._simulated.marks)
             trades = (*self.netting_set.trades, *trades)
         recipe = replace(self, netting_set=replace(self.netting_set, trades=trades))
         by_trade = not alone and cube.by_trade is not None
@@ -94,6 +94,8 @@ class Recipe:
 
     def _marks(self, scenario: Scenario, trades: Sequence[Product]) -> tuple[Marks, DefaultTimes]:
         marks, defaults = mark(scenario, trades, self.netting_set.csa)
+        if ramps := [ramp for trade in trades if (ramp := trade._smoothing())]:
+            marks = marks._replace(smoothing=mark(scenario, ramps, self.netting_set.csa)[0])
         chosen = defaults if self.chosen is None else defaults.take(self.chosen)
         return each_grid(self._columns, marks), chosen
 
@@ -128,6 +130,28 @@ class Recipe:
             _simulated=Simulated(csa, marks, defaults, self, grids | intensities),
         )
         return replace(cube, by_trade=TradeCubes(cube)) if by_trade else cube
+
+
+def smoothed(cube: Cube) -> Cube:
+    """The cube with its trades' exercise smoothed, or itself if that would change nothing."""
+    simulated = cube._simulated
+    if simulated is None or simulated.marks.smoothing is None:
+        return cube
+    marks = added(simulated.marks._replace(smoothing=None), simulated.marks.smoothing)
+    soft = simulated.recipe._assemble(
+        marks, simulated.defaults, cube.numeraire, cube.factors, False
+    )
+    own = {name: getattr(soft, name) for name in ("values", "close_out", "flows", "collateralised")}
+    return replace(cube, **own, _simulated=soft._simulated)
+
+
+def jumps(cube: Cube) -> bool:
+    """Whether a bump of the market can make some paths' values jump."""
+    if cube._simulated is None:
+        return False
+    trades = cube._simulated.recipe.netting_set.trades
+    early = any(len(getattr(trade, "exercise_dates", ())) > 1 for trade in trades)
+    return early or cube._simulated.marks.smoothing is not None
 
 
 class TradeCubes(Mapping[str, Cube]):

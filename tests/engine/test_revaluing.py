@@ -75,6 +75,25 @@ def test_bumps_of_any_small_size_and_sign_agree(margined, kind):
         assert ((other.value - slopes[0].value).abs() <= slack).all()
 
 
+def test_a_tiny_bump_sees_the_paths_that_cross_an_exercise_boundary():
+    """Once exercised, the swap is exposed however little it was then worth."""
+    market, terms = cr.Market({"EUR": MARKET.rates["EUR"]}), cr.Terms(counterparty_hazard=0.02)
+    trades = [cr.Swaption("EUR", 0.0305, 0.25, 2, notional=1e4)]
+
+    def cube(size):
+        return book(cr.Stress(rates={"EUR": size}).market(market), trades, n_paths=8000)
+
+    base = cr.xva(cube(0.0), terms)
+    wide = (cr.xva(cube(1e-3), terms).cva - cr.xva(cube(-1e-3), terms).cva) / 2e-3
+    for size in (1e-8, -1e-4):
+        slope = (cr.xva(cube(size), terms, base=base).cva - base.cva) / size
+        assert slope == pytest.approx(wide, rel=0.04)
+    early = [cr.BermudanOption("USD", 0.9, [1, 2])]
+    base = cr.xva(book(trades=early, n_paths=100), terms)
+    with pytest.warns(cr.DataWarning, match="exercise boundary"):
+        cr.sensitivities(book(trades=early, n_paths=100), terms, base=base, risks="FX delta")
+
+
 def test_held_capital_moves_as_the_lattices_does():
     cube, terms = forward.simulate(20_000, 3), {"funding_spread": 0.01, "hurdle_rate": 0.1}
     cube = replace(cube, maturity=3.0)

@@ -28,6 +28,7 @@ from condrisk.engine.adjustments._valuation import (
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.errors import CondriskWarning, InputError
 from condrisk.scenarios._cube import Cube
+from condrisk.scenarios._recipe import smoothed
 
 _NUDGE = 1e-6
 _NEGLIGIBLE = 1e-6
@@ -41,7 +42,7 @@ def trade_table(valuation: Valuation, valuer: Valuer, stand_alone: bool) -> dict
     shares, euler, alone = [], _EulerShares(valuation, len(trades)), []
     for trade, cube in trades.items():
         with within(f"Trade {trade}"):
-            shares.append(euler.of(cube))
+            shares.append(euler.of(smoothed(cube) if valuer.smooths else cube))
             if stand_alone:
                 alone.append(_alone(cube, valuation, valuer))
     columns = {"trade": np.array(list(trades), dtype=object)}

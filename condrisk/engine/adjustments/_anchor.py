@@ -40,6 +40,10 @@ class Anchor:
         What the regressions add to each figure that holding the decisions gives.
     elasticities : mapping of str to float
         Of each figure, in the margin.
+    smoothed : bool
+        Whether exercise was smoothed.
+    market : float
+        The cube's `market_digest`.
     """
 
     terms: Terms
@@ -51,6 +55,8 @@ class Anchor:
     profiles: Mapping[str, np.ndarray]
     offsets: Mapping[str, float]
     elasticities: Mapping[str, float]
+    smoothed: bool
+    market: float
 
     def follow(self, cube: Cube, sides: list[str]) -> tuple[dict[str, Margin], np.ndarray]:
         """These sides' margins moved to suit the cube, and the dates that have moved too far."""
@@ -92,6 +98,11 @@ class Anchor:
             for name, (move, size) in moves.items()
             if _is_large(move, size, _LARGEST_MOVE)
         ]
+
+
+def market_digest(cube: Cube) -> float:
+    """A number that any bump of the market changes, and no trade does."""
+    return float(sum(grid[:, 0].sum() for grid in (cube.numeraire, *cube.factors.values())))
 
 
 def profiles_of(flows: XVACashFlows) -> dict[str, np.ndarray]:

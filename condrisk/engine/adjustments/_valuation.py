@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._progress import within
-from condrisk.engine.adjustments._anchor import Anchor, profiles_of
+from condrisk.engine.adjustments._anchor import Anchor, market_digest, profiles_of
 from condrisk.engine.adjustments._cash_flows import Exposures, XVACashFlows, integrated_rate
 from condrisk.engine.adjustments._decisions import Deciding, Decisions, Holding
 from condrisk.engine.adjustments._errors import scaling_influence
@@ -24,10 +24,11 @@ from condrisk.engine.adjustments._pathwise import RECURSIVE, RolledBack, horizon
 from condrisk.engine.adjustments._regression import CrossSectionalRegression
 from condrisk.engine.adjustments._terms import FIGURES, HAZARDS, Terms, reported
 from condrisk.engine.adjustments._timeline import Timeline
-from condrisk.engine.adjustments._warnings import warn_of_limits
+from condrisk.engine.adjustments._warnings import warn_of_jumps, warn_of_limits
 from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
+from condrisk.scenarios._recipe import jumps, smoothed
 
 Samples = dict[str, np.ndarray]
 """By figure, one amount to a path."""
@@ -50,6 +51,8 @@ class Valuation:
 
     Attributes
     ----------
+    cube : Cube
+        As it was given. That of the timeline may have its exercise smoothed.
     flows : XVACashFlows
     margins : mapping of str to Margin
     figures : dict of str to float
@@ -69,6 +72,7 @@ class Valuation:
     anchor: Anchor
     grids: dict[str, np.ndarray] | Callable[[], dict[str, np.ndarray]]
     doubts: list[str] = field(default_factory=list)
+    cube: Cube | None = None
 
 
 @dataclass(frozen=True)
@@ -80,10 +84,22 @@ class Valuer:
     seed: int
     anchor: Anchor | None = None
 
+    @property
+    def smooths(self) -> bool:
+        """A margin that is given knows nothing of smoothed exercise, and a base sets the rule."""
+        given = self.margin.values() if isinstance(self.margin, Mapping) else [self.margin]
+        fresh = (
+            each is None or (hasattr(each, "fit") and not hasattr(each, "model_")) for each in given
+        )
+        return all(fresh) if self.anchor is None else self.anchor.smoothed
+
     def value(
         self, cube: Cube, terms: Terms, shifts: Sequence[tuple[str, Curve]] = ()
     ) -> Valuation:
-        anchor = self.anchor
+        anchor, given = self.anchor, cube
+        cube = smoothed(cube) if self.smooths else cube
+        if anchor is not None and jumps(cube) and anchor.market != market_digest(cube):
+            warn_of_jumps()
         timeline = Timeline.of(cube, terms.integration, anchor.calls_met if anchor else None)
         for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
             integrated_rate(timeline, terms, name)
@@ -92,7 +108,7 @@ class Valuer:
             timeline = Timeline.of(cube, terms.integration)
         flows = XVACashFlows(timeline, Exposures.of(timeline, grids_of(margins)), terms, shifts)
         warn_of_limits(flows, list(margins))
-        return self.value_flows(flows, margins, doubts)
+        return replace(self.value_flows(flows, margins, doubts), cube=given)
 
     def value_flows(
         self, flows: XVACashFlows, margins: Mapping[str, Margin], doubts: list[str]
@@ -144,6 +160,8 @@ class Valuer:
             profiles_of(flows),
             {name: figure - held[name] for name, figure in learned.items()},
             _elasticities(flows, margins, decisions, held),
+            self.smooths,
+            market_digest(cube),
         )
         figures = held | learned
         samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)

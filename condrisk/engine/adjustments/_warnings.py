@@ -33,6 +33,14 @@ def warn_of_limits(flows: XVACashFlows, sides: list[str]) -> None:
         )
 
 
+def warn_of_jumps() -> None:
+    _warn(
+        "a bump moves some paths across an exercise boundary that is not smoothed: a Bermudan's, "
+        "or a swaption's under a margin that was given. A bump that moves under a few dozen paths "
+        "can miss that part of the change, and its error; use a larger one, or more paths"
+    )
+
+
 def _warn(message: str | None, category: type[Warning] = DataWarning) -> None:
     if message:
         warnings.warn(message, category, stacklevel=5)

@@ -14,6 +14,7 @@ from condrisk.engine.adjustments._cash_flows import SIGNS
 from condrisk.engine.adjustments._errors import batches_of, standard_error
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.engine.adjustments._valuation import Valuation, Valuer, grids_of
 from condrisk.engine.margin._model import check_cube
 from condrisk.errors import DataWarning, InputError
@@ -116,12 +117,17 @@ def check_same_grid(cube: Cube, times: np.ndarray, n_paths: int) -> None:
 
 def result_of(valuation: Valuation, valuer: Valuer, base: XVAResult | None) -> XVAResult:
     timeline, terms = valuation.flows.timeline, valuation.flows.terms
-    cube, margins = timeline.cube, grids_of(valuation.margins)
+    cube, margins = valuation.cube or timeline.cube, grids_of(valuation.margins)
     batches, figures = batches_of(cube), dict[str, Any](valuation.figures)
     for name, sample in valuation.samples.items():
         figures[f"{name}_error"] = standard_error(sample, batches)
+    # Margin belongs with the values that it was fitted to, which may have been smoothed.
+    bare = timeline if cube is timeline.cube else Timeline.of(cube, "end")
     exposure, own_exposure = (
-        np.maximum(sign * timeline.gap_on_dates - margins.get(side, 0.0), 0.0)
+        np.maximum(
+            sign * (timeline if side in margins else bare).gap_on_dates - margins.get(side, 0.0),
+            0.0,
+        )
         for side, sign in SIGNS.items()
     )
     for name, grid in (("epe", exposure), ("ene", own_exposure)):

@@ -51,6 +51,8 @@ saved_as(
     profiles=dict_of(TEXT, floats("dates")),
     offsets=dict_of(TEXT, FLOAT),
     elasticities=dict_of(TEXT, FLOAT),
+    smoothed=BOOL,
+    market=FLOAT,
 )(Anchor)
 saved_as(
     "XVAResult",

@@ -65,6 +65,10 @@ class Product(ABC):
             The time and amount of each payment.
         """
 
+    def _smoothing(self) -> "Product | None":
+        """For a value that jumps from one path to a near one, the trade that takes the jump out."""
+        return None
+
 
 class ClosedForm(Product):
     """A trade whose value is a formula in the state and its past fixings."""

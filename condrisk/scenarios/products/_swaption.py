@@ -15,6 +15,7 @@ from condrisk.scenarios.models import HullWhite, Market, Paths
 from condrisk.scenarios.products._base import (
     ClosedForm,
     Flows,
+    Product,
     check_date,
     is_past,
     is_within,
@@ -23,6 +24,8 @@ from condrisk.scenarios.products._base import (
 from condrisk.scenarios.products._swap import Swap
 
 _RATE_BOUND = 100.0
+_RAMP = 0.1
+"""Half the width over which exercise is smoothed, in deviations of the short rate at expiry."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,9 @@ class Swaption(ClosedForm):
 
         return value, self.cash_flows(paths)
 
+    def _smoothing(self) -> Product | None:
+        return _PartialExercise(self) if self.settlement == "physical" else None
+
     def _exercised(self, paths: Paths, t: float) -> Array:
         """1 where the swap is worth something to the option's holder at `t`, else 0."""
         worth = self.swap.value(paths, t) * float(self.notional)
@@ -143,6 +149,43 @@ class Swaption(ClosedForm):
             chance = normal_cdf(sign * (d - model.duration(date - self.expiry) * deviation))
             worth = worth - amount * paths.bond(self.currency, t, date) * chance
         return self.swap.signed_notional * worth * paths.exchange_rate(self.currency, t)
+
+
+@dataclass(frozen=True)
+class _PartialExercise(ClosedForm):
+    """What a swaption gains if it is exercised in part where its swap is worth almost nothing.
+
+    A bump moves a few paths across the boundary. Their jumps are part of every sensitivity, but a
+    small bump misses them and a larger one is noisy.
+    """
+
+    swaption: Swaption
+
+    def check(self, market: Market) -> None:
+        self.swaption.check(market)
+
+    def event_times(self, horizon: float) -> list[float]:
+        return self.swaption.event_times(horizon)
+
+    def value(self, paths: Paths, t: float) -> Array:
+        if not is_past(self.swaption.expiry, t) or is_past(self.swaption.maturity, t):
+            return nothing(paths)
+        return self._share(paths) * self.swaption.swap.value(paths, t)
+
+    def cash_flows(self, paths: Paths) -> Flows:
+        if is_past(self.swaption.expiry, paths.times[-1]):
+            share = self._share(paths)
+            yield from ((t, share * amount) for t, amount in self.swaption.swap.cash_flows(paths))
+
+    def _share(self, paths: Paths) -> Array:
+        trade, model = self.swaption, paths.market.rates[self.swaption.currency]
+        if model.volatility == 0:
+            return nothing(paths)
+        rate = paths.factor(f"rate {trade.currency}", trade.expiry)
+        xp, par = namespace(rate), _par_short_rate(model, float(trade.expiry), trade.swap._payments)
+        width = _RAMP * model.deviation(trade.expiry) * (1 if trade.kind == "payer" else -1)
+        z = xp.clip((rate - par) / width, -1.0, 1.0)
+        return 0.5 + z * (3 - z * z) / 4 - xp.astype(z > 0, z.dtype)
 
 
 @lru_cache(maxsize=1 << 10)
