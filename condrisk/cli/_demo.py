@@ -4,7 +4,7 @@ from importlib.resources import as_file, files
 
 from condrisk._progress import shown
 from condrisk.cli._options import DEFAULT_OUT, AsJson, FitSeed, Level, Out
-from condrisk.cli._xva import show_book
+from condrisk.cli._xva_output import show_book
 
 
 def demo(

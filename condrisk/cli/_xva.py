@@ -1,14 +1,12 @@
 """`condrisk xva`."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from condrisk._progress import printable, report, shown
-from condrisk.cli._margin import margin_summary, show_scores
+from condrisk._progress import report, shown
 from condrisk.cli._options import (
     DEFAULT_OUT,
     AsJson,
@@ -24,15 +22,9 @@ from condrisk.cli._options import (
     Today,
     Workers,
 )
-from condrisk.cli._printing import amount, new_table, show, show_json, show_written, tell
+from condrisk.cli._printing import tell
 from condrisk.cli._workers import Cluster
-
-if TYPE_CHECKING:
-    from rich.table import Table
-
-    from condrisk.engine import BookResult, XVAResult
-    from condrisk.engine.jobs._files import RunRecord
-    from condrisk.engine.margin._study import MarginStudy
+from condrisk.cli._xva_output import show_book
 
 _HAZARD = "RATE|FACTOR"
 _SOME_FAILED = 3
@@ -84,6 +76,28 @@ def xva(
     integration: Annotated[
         str | None, Option(metavar="auto|end|trapezoid", help="When in a step exposure is taken.")
     ] = None,
+    sensitivities: Annotated[
+        bool, Option("--sensitivities", help="Spread, delta and vega risk, and any stress tables.")
+    ] = False,
+    scenario: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=SOURCE", help="Bumped cubes, on the same random numbers; repeatable."),
+    ] = None,
+    by_trade: Annotated[
+        bool, Option("--by-trade", help="Each trade's share, and its figures alone.")
+    ] = False,
+    add_trades: Annotated[
+        Path | None, Option(metavar="FILE", help="Proposed trades in TOML; gives what they add.")
+    ] = None,
+    save_base: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the results here, for --base.")
+    ] = None,
+    base: Annotated[
+        Path | None, Option(metavar="DIR", help="Hold that run's choices, and give the change.")
+    ] = None,
+    whole_book: Annotated[
+        bool, Option("--whole-book", help="Net funding, and hold capital, across the sets.")
+    ] = False,
     out: Out = DEFAULT_OUT,
     seed: FitSeed = 0,
     workers: Workers = None,
@@ -125,12 +139,23 @@ def xva(
         with shown(outermost=False):
             from condrisk.engine.jobs._book_inputs import BookInputs
             from condrisk.engine.jobs._cubes import CubeReader
+            from condrisk.engine.jobs._revaluing import Revaluing
             from condrisk.engine.jobs._xva import XVAJob
 
             cluster = Cluster(workers, scheduler)
-            job = XVAJob(out, seed, margin_method, regressor or None, order, checkpoint)
-            job.check_not_inputs(source)
             reader = CubeReader(today, sheet, encoding, decimal, date_order)
+            asked = Revaluing(
+                sensitivities,
+                scenario or (),
+                by_trade,
+                add_trades,
+                base,
+                save_base,
+                whole_book,
+                reader,
+            )
+            job = XVAJob(out, seed, margin_method, regressor or None, order, checkpoint, asked)
+            job.check_not_inputs(source)
             report(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}
             book = BookInputs.read(source, netting_set or (), terms, given, reader)
@@ -148,57 +173,8 @@ def xva(
         raise typer.Exit(_SOME_FAILED)
 
 
-def show_book(
-    outcome: "BookResult", study: "MarginStudy | None", record: "RunRecord", as_json: bool
-) -> None:
-    """Print the results of `xva` or `demo`, and an error for each netting set that failed."""
-    from condrisk.engine.book._run import failure_cause, failure_lines
-
-    failed = failure_lines(outcome.failures)
-    if as_json:
-        sets = {name: _summary(result) for name, result in outcome.results.items()}
-        causes = {name: failure_cause(error) for name, error in outcome.failures.items()}
-        book = {"netting_sets": sets, "failed": causes, "resumed": outcome.resumed}
-        scored = {} if study is None else {"margin": margin_summary(study)}
-        show_json(vars(record) | book | scored)
-    else:
-        for name, result in outcome.results.items():
-            margin = " and ".join(result.margins) or "none"
-            show(printable(f"{name} (initial margin: {margin})"), _adjustment_table(result))
-        for line in failed:
-            print(printable(line))
-        if study is not None:
-            show_scores(study)
-        show_written(record.files)
-    for line in failed:
-        tell(f"error: {line}")
-
-
 def _rate_or_factor(text: str | None) -> Any:
     try:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _summary(result: "XVAResult") -> dict[str, Any]:
-    return {
-        "today": result.to_frame().to_dict("index"),
-        "terms": asdict(result.terms),
-        "by_date": result.profile_frame().to_dict("records"),
-    }
-
-
-def _adjustment_table(result: "XVAResult") -> "Table":
-    table = new_table("Today", "Value", "Standard error")
-    for name, value, error in result.to_frame().itertuples():
-        label = "Capital" if name == "capital" else name.upper()
-        table.add_row(label, _cents(value), _cents(error))
-    peak = int(result.epe.argmax())
-    table.add_row("Peak EPE", amount(result.epe[peak]), amount(result.epe_error[peak]))
-    table.add_row(f"Peak {100 * result.terms.pfe_level:g}% PFE", amount(result.pfe.max()), "")
-    return table
-
-
-def _cents(value: float) -> str:
-    return f"{value:,.2f}" if value == 0 or abs(value) >= 10 else f"{value:.4g}"

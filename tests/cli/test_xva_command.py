@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from condrisk.engine import Terms, xva
-from condrisk.scenarios import read_ore
+from condrisk.scenarios import EuropeanOption, read_ore
 from tests.cli.test_margin_command import run, write_table
 from tests.engine.test_reports import Page
 from tests.scenarios.ore_writer import write_run
@@ -76,3 +76,69 @@ def test_a_long_table_gives_json_and_a_report_in_which_names_stay_text(tmp_path,
     assert page.after(names[1]) == f"{last['today']['cva']['value']:.4g}"
     assert page.after("Seed") == "42"
     assert '\n"\'=1+1;=2+2",' in (tmp_path / "xva.csv").read_text()
+
+
+JOB = """
+market.rates.EUR.curve = 0.02
+market.assets.S = { spot = 100, volatility = 0.2 }
+simulation = { paths = 500, times = [0.25, 0.5] }
+terms = { counterparty_hazard = 0.02, funding_spread = 0.01, hurdle_rate = 0.1 }
+stress."=crash" = { spots = { S = -0.3 }, counterparty_spread = 0.02 }
+[[trades]]
+type = "european_option"
+underlying = "S"
+strike = 100
+expiry = 0.5
+name = "<b>=call"
+"""
+NEW = JOB[JOB.index("[[trades]]") :].replace('name = "<b>=call"', "quantity = 0.1")
+
+
+def printed(capsys, *arguments):
+    assert run("xva", *arguments, "--json") == 0
+    return json.loads(capsys.readouterr().out)["netting_sets"]["portfolio"]
+
+
+def test_a_night_run_serves_the_day(tmp_path, capsys, monkeypatch):
+    job, moved, new = (tmp_path / f"{name}.toml" for name in ("job", "moved", "new"))
+    for path, text in (job, JOB), (moved, JOB.replace("spot = 100", "spot = 100.1")), (new, NEW):
+        path.write_text(text)
+    out, base = ("--out", tmp_path / "out"), tmp_path / "base"
+    flags = "--sensitivities", "--by-trade", "--scenario", f"up={moved}", "--save-base", base
+    night = printed(capsys, job, *out, *flags)
+    rows = {(row["risk"], row["factor"]): row for row in night["sensitivities"]}
+    assert rows["scenario", "up"]["kva"] == pytest.approx(rows["equity delta", "S"]["kva"] / 10)
+    assert not rows["scenario", "=crash"]["held"]
+    assert night["by_trade"][0]["cva"] == pytest.approx(night["today"]["cva"]["value"])
+    assert "'=crash" in set(pd.read_csv(out[1] / "xva_sensitivities.csv").factor)
+    assert "<b>=call" in Page((out[1] / "report.html").read_text()).text
+
+    day = printed(capsys, moved, *out, "--base", base)
+    assert day["change"]["kva"]["value"] == pytest.approx(rows["scenario", "up"]["kva"])
+    assert not (out[1] / "xva_sensitivities.csv").exists()
+
+    valued, value = set(), EuropeanOption.value
+    monkeypatch.setattr(EuropeanOption, "value", lambda *a: valued.add(a[0].quantity) or value(*a))
+    added = printed(capsys, job, *out, "--base", base, "--add-trades", new)
+    assert valued == {0.1}
+    for name, row in night["today"].items():
+        assert added["change"][name]["value"] == pytest.approx(row["value"] / 10, rel=0.03)
+    assert run("xva", moved, *out, "--base", base, "--add-trades", new, "--by-trade") == 0
+    assert valued == {0.1, 1.0}
+    assert "Its error" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        (["--base", "nowhere"], "--save-base"),
+        (["--base", "."], "holds no base"),
+        (["--scenario", "job.toml"], "NAME=SOURCE"),
+        (["--add-trades", "job.toml"], "'market'"),
+    ],
+)
+def test_mistakes_in_revaluing_are_named(tmp_path, capsys, monkeypatch, flags, named):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "job.toml").write_text(JOB)
+    assert run("xva", "job.toml", *flags) == 1
+    assert named in capsys.readouterr().err

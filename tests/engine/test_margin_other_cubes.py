@@ -60,3 +60,17 @@ def test_the_first_date_is_as_near_the_true_quantile_as_later_ones():
     first, later, mean = errors(book, truth(book, 16), 1000, 1).mean(axis=(0, 1))
     assert first < min(later, 0.07)
     assert abs(mean) < 0.05
+
+
+@pytest.mark.parametrize("size", [1.02, 1.05, 1.1, 0.95])
+def test_a_book_of_nearly_the_same_size_is_near_or_reported(size, recwarn):
+    market = cr.Market({"EUR": cr.HullWhite(0.03, 0.03, 0.01)})
+    first, other = (
+        cr.simulate_cube(
+            market, [cr.Swap("EUR", 0.03, 5, notional=n)], [1, 2, 3], 500, random_state=0
+        )
+        for n in (1, size)
+    )
+    model = cr.DynamicMargin().fit(first)
+    ratio = model.predict(other).mean() / model.predict(first).mean()
+    assert abs(ratio / size - 1) < 0.06 or any("unlike" in str(w.message) for w in recwarn)

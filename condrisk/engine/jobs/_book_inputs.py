@@ -13,7 +13,8 @@ from condrisk.engine.jobs._cubes import CubeReader, is_table
 from condrisk.errors import InputError
 from condrisk.io._toml import one_of, reading_toml, section, table
 from condrisk.scenarios._cube import Cube
-from condrisk.scenarios._job import Job, read_job
+from condrisk.scenarios._job import Job, read_job, stress_tables
+from condrisk.scenarios._stress import Stress
 from condrisk.scenarios.ore._run import OreRun
 
 _UNNAMED = "all trades"
@@ -32,11 +33,14 @@ class BookInputs:
         job is left for the worker to simulate.
     facts : dict
         What a report needs to repeat the paths.
+    stress : dict of str to Stress
+        The named scenarios of the job and the terms file.
     """
 
     terms: dict[str, Terms]
     source: Callable[[str], Cube | Job]
     facts: dict[str, Any] = field(default_factory=dict)
+    stress: dict[str, Stress] = field(default_factory=dict)
 
     def cube(self, name: str) -> Cube:
         source = self.source(name)
@@ -57,12 +61,13 @@ class BookInputs:
         settings, cube, facts = _read_source(source, reader or CubeReader())
         for name in chosen:
             check_choice(name, "--netting-set", settings)
-        from_file = {} if terms_file is None else _read_terms(terms_file, settings)
+        from_file, stress = ({}, {}) if terms_file is None else _read_terms(terms_file, settings)
+        stress = facts.pop("stress", {}) | stress
         terms = {}
         for name, own in settings.items():
             with section(f"{source}: terms of netting set {name!r}"):
                 terms[name] = Terms.from_mapping(own | from_file.get(name, {}) | flags)
-        return cls({name: terms[name] for name in chosen or terms}, cube, facts)
+        return cls({name: terms[name] for name in chosen or terms}, cube, facts, stress)
 
 
 def _read_source(
@@ -78,7 +83,7 @@ def _read_source(
         return (
             {name: job.terms(name) for name in job.netting_sets},
             partial(single_set_job, job),
-            {"simulation_seed": job.seed},
+            {"simulation_seed": job.seed, "stress": job.stress},
         )
     run = OreRun.read(source)
     if not run.netting_sets:
@@ -86,21 +91,25 @@ def _read_source(
     return {name: {} for name in run.netting_sets}, run.cube, {}
 
 
-def _read_terms(path: Path, netting_sets: Collection[str]) -> dict[str, dict[str, Any]]:
+def _read_terms(
+    path: Path, netting_sets: Collection[str]
+) -> tuple[dict[str, dict[str, Any]], dict[str, Stress]]:
     """Each netting set's settings: its table `[netting_sets.NAME]`, over those that all share.
 
-    Either may hold its terms directly or, as a job does, in a table `terms`.
+    Either may hold its terms directly or, as a job does, in a table `terms`. The file's stress
+    scenarios come second.
     """
     with reading_toml(path) as document:
         with section("[netting_sets]"):
             own = table(document.pop("netting_sets", {}))
+        stress = stress_tables(document.pop("stress", {}))
         shared = _settings(document)
         settings = dict.fromkeys(netting_sets, shared)
         for name, entry in own.items():
             one_of(name, netting_sets, "netting set")
             with section(f"netting set {name!r}"):
                 settings[name] = shared | _settings(entry)
-    return settings
+    return settings, stress
 
 
 def _settings(given: Any) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import csv
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,16 @@ from condrisk._progress import printable
 from condrisk.engine.adjustments._margin import SIDES
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import FIGURES, reported
+from condrisk.engine.book._run import BookResult
 from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports._margin import plot_margin
+from condrisk.errors import InputError
 from condrisk.io._atomic import Writer
 from condrisk.io.tables._write import as_text
 
 _MARGINS = [f"margin_{side}" for side in SIDES]
+_FURTHER = ("changes", "sensitivities", "by_trade", "whole_book", "book_shares")
+FURTHER_FILES = tuple(f"xva_{name}.csv" for name in _FURTHER)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class RunRecord:
     settings: Mapping[str, Any]
     warnings: Sequence[str]
     files: Sequence[Path]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Those of `further_tables`."""
 
 
 def margin_writers(study: MarginStudy) -> dict[str, Writer]:
@@ -52,14 +59,35 @@ def xva_writers(results: Mapping[str, XVAResult]) -> dict[str, Writer]:
     }
 
 
+def further_tables(outcome: BookResult) -> dict[str, pd.DataFrame]:
+    """The tables that only some runs have, by name. Their labels are columns."""
+    makers = [outcome.change_frame, outcome.sensitivity_frame, outcome.trade_frame]
+    if (whole := getattr(outcome, "whole", None)) is not None:
+        makers += [whole.to_frame, whole.share_frame]
+    tables = {}
+    for name, make in zip(_FURTHER, makers, strict=False):
+        with suppress(InputError):  # The run was not asked for it.
+            tables[name] = make().reset_index()
+    return tables
+
+
+def further_writers(tables: Mapping[str, pd.DataFrame]) -> dict[str, Writer]:
+    return {f"xva_{name}.csv": partial(_write_table, table) for name, table in tables.items()}
+
+
 def _write_csv(
     results: Mapping[str, XVAResult], table: Callable[[XVAResult], pd.DataFrame], path: Path
 ) -> None:
-    frames = [_named(table(result), as_text(name)) for name, result in results.items()]
+    _write_table(pd.concat(_named(table(result), name) for name, result in results.items()), path)
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    names = [column for column in ("netting_set", "trade", "factor") if column in table]
     # Quoted, a name stays one cell where a spreadsheet splits at semicolons or tabs.
-    splits = any(mark in name for name in results for mark in ";\t\r")
+    splits = any(table[column].str.contains("[;\t\r]").any() for column in names)
     quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
-    pd.concat(frames).to_csv(path, index=False, quoting=quoting)
+    safe = table.assign(**{column: table[column].map(as_text) for column in names})
+    safe.to_csv(path, index=False, quoting=quoting)
 
 
 def _write_paths(results: Mapping[str, XVAResult], path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,15 @@ from condrisk.engine.book._checkpoints import Checkpoints
 from condrisk.engine.book._run import BookResult, failure_lines, run_book
 from condrisk.engine.book._task import ValuationTask
 from condrisk.engine.jobs._book_inputs import BookInputs
-from condrisk.engine.jobs._files import RunRecord, margin_writers, xva_writers
+from condrisk.engine.jobs._files import (
+    FURTHER_FILES,
+    RunRecord,
+    further_tables,
+    further_writers,
+    margin_writers,
+    xva_writers,
+)
+from condrisk.engine.jobs._revaluing import Revaluing, RevaluingBook
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.engine.margin._study import MarginStudy, study_margin
 from condrisk.engine.reports._xva import xva_report
@@ -37,6 +45,7 @@ class XVAJob:
     regressors: list[str] | None = None
     order: int = 2
     checkpoint: Path | None = None
+    revaluing: Revaluing = field(default_factory=Revaluing)
 
     def __post_init__(self) -> None:
         if self.margin_method is not None:
@@ -46,11 +55,11 @@ class XVAJob:
         check_writable(self.out)
 
     def check_not_inputs(self, source: Path) -> None:
-        check_not_inputs((self.out / name for name in xva_writers({})), source)
+        check_not_inputs((self.out / name for name in (*xva_writers({}), *FURTHER_FILES)), source)
 
     def value(self, book: BookInputs, executor: Any = None) -> BookResult:
         """Value every netting set, with checkpoints. It is an error only if all of them fail."""
-        task_of = partial(self._task, book)
+        task_of = partial(self._task, self.revaluing.prepared(book))
         outcome = run_book(list(book.terms), task_of, executor, self._checkpoints())
         if not outcome.results:
             first, *others = failure_lines(outcome.failures)
@@ -83,11 +92,15 @@ class XVAJob:
         report(f"Writing to {self.out}")
         settings = {**inputs, **self._settings()}
         problems = [*failure_lines(outcome.failures), *raised]
-        page = xva_report(outcome.results, study, settings | {"warnings": problems})
+        tables = further_tables(outcome)
+        page = xva_report(outcome.results, tables, study, settings | {"warnings": problems})
         writers = xva_writers(outcome.results) | ({} if study is None else margin_writers(study))
-        writers["report.html"] = text_writer(page)
+        writers |= further_writers(tables) | {"report.html": text_writer(page)}
+        self.revaluing.keep(outcome.results)
         write_all(self.out, writers)
-        return RunRecord(settings, raised, [self.out / name for name in writers])
+        for name in set(FURTHER_FILES) - set(writers):  # They would pass for this run's.
+            (self.out / name).unlink(missing_ok=True)
+        return RunRecord(settings, raised, [self.out / name for name in writers], tables)
 
     def clear_checkpoints(self, outcome: BookResult) -> None:
         """Remove them once every set is valued and written, unless the user chose their folder."""
@@ -97,11 +110,12 @@ class XVAJob:
     def _checkpoints(self) -> Checkpoints:
         return Checkpoints(self.checkpoint or self.out / _CHECKPOINTS)
 
-    def _task(self, book: BookInputs, name: str) -> ValuationTask:
+    def _task(self, asked: RevaluingBook, name: str) -> ValuationTask:
+        book = asked.book
         terms, margin = book.terms[name], None
         if self.margin_method and terms.initial_margin != "none":
             margin = self._margin(terms, self.margin_method)
-        return ValuationTask(book.source(name), terms, margin, None, self.seed)
+        return ValuationTask(book.source(name), terms, margin, None, self.seed, asked.extras(name))
 
     def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
         return DynamicMargin(
@@ -124,7 +138,7 @@ class XVAJob:
         if self.margin_method == "polynomial":
             settings["polynomial_regressors"] = self.regressors or "default"
             settings["polynomial_order"] = self.order
-        return settings | {"seed": self.seed}
+        return settings | self.revaluing.settings | {"seed": self.seed}
 
 
 def _warn_if_bare(name: str, terms: Terms) -> None:

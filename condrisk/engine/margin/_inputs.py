@@ -84,6 +84,13 @@ class MarginInputs:
                 inputs[date, :, n_named] = np.arcsinh(left_over)
         return inputs
 
+    def pinned(self, inputs: np.ndarray) -> np.ndarray:
+        """For each path, the share of dates on which the residual is held at one of its `ends`."""
+        if self.ends is None or not (varies := self.ends[:, 1] > self.ends[:, 0]).any():
+            return np.zeros(inputs.shape[1])
+        low, high = np.arcsinh(self.ends[varies]).T[:, :, None]
+        return ((inputs[varies, :, -1] <= low) | (inputs[varies, :, -1] >= high)).mean(axis=0)
+
     def _standardised(self, cube: Cube) -> Iterator[np.ndarray]:
         """(inputs, paths) for one date at a time, which stays in the cache."""
         grids = _grids(cube, self.names, len(self.centre))

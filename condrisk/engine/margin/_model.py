@@ -171,7 +171,9 @@ class DynamicMargin(BaseEstimator):
             comparable = self._horizon is None or margin_periods(cube) is not None
             losses = covered_losses(self, cube) if comparable else None
             names = self.regressors_
-            resemblance.warn(names, inputs[:, :, : len(names)], losses, margin)
+            resemblance.warn(
+                names, inputs[:, :, : len(names)], losses, margin, self.inputs_.pinned(inputs)
+            )
         return margin
 
     def _evaluated(self, cube: Cube, inputs: np.ndarray, folds: np.ndarray | None) -> np.ndarray:

@@ -22,6 +22,7 @@ _FLOOR = 0.1  # of a date's mean margin, so that paths with next to none have li
 _APART = 1.2  # A low margin is this many times under the mean, and a high one over it.
 _LEAST_PART = 0.1  # of the nodes; a smaller part is not tested
 _LEEWAY, _FAR_DATES, _FAR_PATHS, _BY_CHANCE = 0.25, 1 / 3, 0.1, 0.002
+_MOST_PINNED = 0.3
 _PARTS = (
     "",
     " on early dates",
@@ -72,9 +73,12 @@ class Resemblance:
         regressors: np.ndarray,
         losses: np.ndarray | None,
         margin: np.ndarray,
+        pinned: np.ndarray,
     ) -> None:
         """`losses` is None where the cube's P&L cannot be set against the margin."""
         fault = None if losses is None else self._other_losses(losses, margin)
+        if not fault and pinned.mean() > _MOST_PINNED + 2 / np.sqrt(min(len(pinned), self.n_paths)):
+            fault = "its value is another function of the factors"
         if fault := fault or self._other_inputs(names, regressors):
             warnings.warn(
                 f"the cube is unlike the one that the margin was fitted to: {fault}. The margin "

@@ -19,7 +19,7 @@ _LABELS = {
     "es": "ES",
     "pfe": "PFE",
     "fz": "FZ",
-}
+} | {name: name.upper() for name in ("cva", "dva", "fva", "mva", "kva", "fca", "fba", "colva")}
 
 
 @dataclass(frozen=True)

@@ -1,53 +1,94 @@
 """The report of an XVA run."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from condrisk.engine.adjustments._result import XVAResult
+from condrisk.engine.adjustments._terms import FIGURES
 from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports import _charts as charts
 from condrisk.engine.reports._margin import margin_section
-from condrisk.engine.reports._page import Picture, ReportTable, Section, render
+from condrisk.engine.reports._page import Picture, ReportTable, Section, cell, label, render
 
 _MOST_DRAWN = 20
 _NOTE = (
-    "Errors are Monte Carlo standard errors, and leave out any bias of the regressions. DVA is a "
-    "benefit and the other adjustments are costs. Each netting set is valued alone."
+    "Errors are standard errors, and include those of the fitted margin and regressions. DVA and "
+    "FBA are benefits and the other adjustments are costs. Each netting set is valued alone."
 )
+_CAPTIONS = {
+    "changes": "Change from the base, with its paired error",
+    "sensitivities": "Change for a rise of one unit, or in a scenario, ± its paired error",
+    "by_trade": "By trade: its share of each figure, and then its figures alone",
+    "whole_book": "With funding netted across the sets, and capital held against their joint loss",
+    "book_shares": "Each netting set's share",
+}
 
 
 def xva_report(
-    results: Mapping[str, XVAResult], study: MarginStudy | None, settings: Mapping[str, Any]
+    results: Mapping[str, XVAResult],
+    tables: Mapping[str, pd.DataFrame],
+    study: MarginStudy | None,
+    settings: Mapping[str, Any],
 ) -> str:
-    """The page: an overview, a section to each netting set, and any margin study."""
+    """The page: an overview, a section to each netting set, and any margin study.
+
+    `tables` are the run's further ones, with their labels as columns.
+    """
     notes = [_NOTE]
     if len(results) > _MOST_DRAWN:
         notes.append(f"The {_MOST_DRAWN} netting sets with the highest peak EPE have charts.")
-    drawn = sorted(results, key=lambda name: -results[name].epe.max())[:_MOST_DRAWN]
-    summary = pd.DataFrame([_today(result)["value"] for result in results.values()])
+    brief = {name: (result.epe.max(), _today(result)["value"]) for name, result in results.items()}
+    drawn = sorted(brief, key=lambda name: -brief[name][0])[:_MOST_DRAWN]
+    summary = pd.DataFrame([values for _, values in brief.values()]).fillna(0.0)
     summary.index = pd.Index(list(results), name="netting_set")
     sections = [Section("Overview", notes, [ReportTable.of(summary)] if len(results) > 1 else [])]
-    sections += [_netting_set(name, result, name in drawn) for name, result in results.items()]
+    if "whole_book" in tables:
+        whole = [_table(tables[kind], kind) for kind in ("whole_book", "book_shares")]
+        sections.append(Section("The whole book", [], whole))
+    for name, result in results.items():
+        own = [
+            _table(rows.drop(columns="netting_set"), kind)
+            for kind in ("changes", "sensitivities", "by_trade")
+            if kind in tables and len(rows := tables[kind][tables[kind].netting_set == name])
+        ]
+        sections.append(_netting_set(name, result, own, name in drawn))
     if study is not None:
         sections.append(margin_section(study))
     return render("Valuation adjustments", sections, settings)
 
 
+def _table(frame: pd.DataFrame, kind: str) -> ReportTable:
+    frame = frame.dropna(axis="columns", how="all")
+    if "measure" in frame:
+        frame = frame.assign(measure=frame.measure.map(label))
+    paired = [name for name in FIGURES if f"{name}_error" in frame]
+    for name in paired:
+        pairs = zip(frame[name], frame.pop(f"{name}_error"), strict=True)
+        frame[name] = [f"{cell(value)} ± {cell(float(f'{error:.2g}'))}" for value, error in pairs]
+    table = ReportTable.of(frame, _CAPTIONS[kind])
+    return replace(
+        table, numeric=[a or b in paired for a, b in zip(table.numeric, frame, strict=True)]
+    )
+
+
 def _today(result: XVAResult) -> pd.DataFrame:
     frame = result.to_frame().rename(columns={"error": "standard_error"})
-    return frame.rename(index=lambda name: "Capital" if name == "capital" else name.upper())
+    return frame.rename(index=label)
 
 
-def _netting_set(name: str, result: XVAResult, drawn: bool) -> Section:
+def _netting_set(name: str, result: XVAResult, tables: list[ReportTable], drawn: bool) -> Section:
     n_dates, n_paths = result.paths["exposure"].shape
     margin = " and ".join(result.margins) or "none"
     note = f"{n_dates:,} dates and {n_paths:,} paths. Initial margin: {margin}."
     pictures = [_profiles(result), *_fans(result)] if drawn else []
     terms = vars(result.terms)
-    return Section(f"Netting set {name}", [note], [ReportTable.of(_today(result))], pictures, terms)
+    return Section(
+        f"Netting set {name}", [note], [ReportTable.of(_today(result)), *tables], pictures, terms
+    )
 
 
 def _profiles(result: XVAResult) -> Picture:
@@ -58,8 +99,8 @@ def _profiles(result: XVAResult) -> Picture:
     ):
         ends = mean + 1.96 * np.outer([-1, 1], error)
         charts.band(axes, result.times, mean, ends, f"{name}, with 95% band", colour)
-    label = f"{100 * result.terms.pfe_level:g}% PFE"
-    axes.plot(result.times, result.pfe, "--", color=charts.GREY, label=label)
+    name = f"{100 * result.terms.pfe_level:g}% PFE"
+    axes.plot(result.times, result.pfe, "--", color=charts.GREY, label=name)
     charts.from_zero(axes)
     return charts.picture(axes, "Exposure profiles")
 
