@@ -13,6 +13,7 @@ from condrisk.engine.nested._simulation import NestedSimulation
 from condrisk.engine.revaluing._incremental import incremental_xva
 from condrisk.engine.revaluing._sensitivities import sensitivities
 from condrisk.engine.saving._archive import load, save
+from condrisk.engine.whole._result import WholeBook
 
 __all__ = [
     "BookResult",
@@ -20,6 +21,7 @@ __all__ = [
     "LearnedValues",
     "NestedSimulation",
     "Terms",
+    "WholeBook",
     "XVAResult",
     "backtest",
     "compare_models",

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -10,19 +11,21 @@ import pandas as pd
 import pytest
 
 import condrisk as cr
-from condrisk.engine.book import _task as _book_task
+from condrisk.engine.book._task import ValuationTask
 from tests.cli.test_margin_command import run
 
 TERMS = cr.Terms(counterparty_hazard=0.02)
 JOB = """
 market.rates.EUR = { curve = 0.02, mean_reversion = 0.03, volatility = 0.008 }
-simulation = { paths = 200, horizon = 2, dates = 4, seed = 1 }
+simulation = { paths = 200, horizon = 3, dates = 4, seed = 1 }
 terms = { counterparty_hazard = 0.05, funding_spread = 0.01 }
 [netting_sets.A]
 trades = [{ type = "swap", currency = "EUR", fixed_rate = 0.021, maturity = 3, kind = "payer" }]
 [netting_sets.B]
 trades = [{ type = "swap", currency = "EUR", fixed_rate = 0.019, maturity = 3, kind = "payer" }]
 """
+# Its payments fall on no date that the job has.
+ODD = '{ type = "swap", currency = "EUR", fixed_rate = 0.02, maturity = 2.37, kind = "receiver" }'
 
 
 def read(folder, text=JOB):
@@ -32,7 +35,19 @@ def read(folder, text=JOB):
 
 def cube(seed):
     values = np.random.default_rng(seed).normal(size=(3, 200)).cumsum(axis=0)
-    return cr.Cube([1, 2, 3], values, dates=["2031-01-01", "2032-01-01", "2033-01-01"])
+    return cr.Cube([1, 2, 3], values, dates=["2031-01-01", "2032-01-01", "2033-01-01"], maturity=3)
+
+
+def watch_simulations(monkeypatch):
+    """A list that grows with the name of each set that is simulated."""
+    names, simulate = [], ValuationTask._simulated
+
+    def watched(task, job):
+        names.extend(job.netting_sets)
+        return simulate(task, job)
+
+    monkeypatch.setattr(ValuationTask, "_simulated", watched)
+    return names
 
 
 def assert_same(found, expected):
@@ -56,17 +71,18 @@ def test_a_killed_run_resumes_in_another_process(tmp_path, monkeypatch):
     job = read(tmp_path)
     script = """
 import os, sys, condrisk as cr
-simulate = cr.Job.cube
-cr.Job.cube = lambda job: simulate(job) if job.netting_sets == ("A",) else os._exit(9)
+from condrisk.engine.book._task import ValuationTask as Task
+simulate = Task._simulated
+Task._simulated = lambda t, job: simulate(t, job) if job.netting_sets == ("A",) else os._exit(9)
 job = cr.read_job(sys.argv[1])
 assert cr.xva_book and not {"dask", "distributed"} & set(sys.modules)
 cr.xva_book(job, checkpoint=sys.argv[2])
 """
     assert subprocess.run([sys.executable, "-c", script, job.path, tmp_path]).returncode == 9
-    expected, simulate, simulated = cr.xva_book(job), cr.Job.cube, []
-    monkeypatch.setattr(cr.Job, "cube", lambda j: simulated.append(j.netting_sets) or simulate(j))
+    expected = cr.xva_book(job)
+    simulated = watch_simulations(monkeypatch)
     outcome = cr.xva_book(job, checkpoint=tmp_path)
-    assert (outcome.resumed, simulated) == (("A",), [("B",)])
+    assert (outcome.resumed, simulated) == (("A",), ["B"])
     assert_same(outcome, expected)
 
 
@@ -76,7 +92,9 @@ cr.xva_book(job, checkpoint=sys.argv[2])
         ("[netting_sets.B]", "[netting_sets.B] # a comment", ("A", "B")),
         ("0.019", "0.018", ("A",)),
         ("[netting_sets.B]", "[netting_sets.B]\nterms.own_hazard = 0.1", ("A",)),
-        ("[netting_sets.B]", "[netting_sets.B]\ncsa = {}", ()),  # It adds dates to the grid.
+        ("[netting_sets.B]", "[netting_sets.B]\ncsa = {}", ("A",)),
+        ("[netting_sets.B]\ntrades = [", f"[netting_sets.B]\ntrades = [{ODD}, ", ("A",)),
+        ("[netting_sets.A]", f"[netting_sets.N]\ntrades = [{ODD}]\n[netting_sets.A]", ("A", "B")),
         ("0.008", "0.009", ()),
         ("curve = 0.02", "curve = 0.03", ()),
         ("seed = 1", "seed = 2", ()),
@@ -127,6 +145,25 @@ def test_a_damaged_checkpoint_is_redone(tmp_path, share, rest):
     assert path.read_bytes() == data
 
 
+def test_a_checkpoint_of_the_first_release_is_redone(tmp_path):
+    """Its figures are of other definitions, whatever its fingerprint says."""
+    given = {"book": {"A": cube(0)}, "terms": TERMS, "checkpoint": tmp_path}
+    expected = cr.xva_book(**given)
+    (path,) = tmp_path.iterdir()
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    index = json.loads(entries["model.json"])
+    for form, resumed in ((index["format"], ("A",)), ("condrisk checkpoint 1", ())):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, data in (
+                entries | {"model.json": json.dumps(index | {"format": form})}
+            ).items():
+                archive.writestr(name, data)
+        outcome = cr.xva_book(**given)
+        assert outcome.resumed == resumed
+        assert_same(outcome, expected)
+
+
 def test_a_full_disk_costs_no_result(tmp_path, monkeypatch):
     def full(descriptor):
         raise OSError("No space left on device")
@@ -170,11 +207,10 @@ def test_the_command_names_a_failed_set_and_then_resumes(tmp_path, capsys, monke
     assert "netting set &#39;B&#39; failed" in (out / "report.html").read_text()
     assert set(pd.read_csv(out / "xva.csv").netting_set) == {"A"}
     (out / ".checkpoint" / ".partial-left").mkdir()
-    valued, xva = [], _book_task.xva
-    monkeypatch.setattr(_book_task, "xva", lambda *a, **k: valued.append(a[0]) or xva(*a, **k))
+    valued = watch_simulations(monkeypatch)
     assert run("xva", read(tmp_path).path, "--out", out, "--json") == 0
     assert json.loads(capsys.readouterr().out)["resumed"] == ["A"]
-    assert [done.netting_set for done in valued] == ["B"]
+    assert valued == ["B"]
     assert not (out / ".checkpoint").exists()
 
 

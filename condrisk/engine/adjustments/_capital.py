@@ -118,12 +118,16 @@ def _features(
     )
     targets = np.stack([losses[-1], on_default, default])
     means = expect(targets)
-    features = np.vstack([means, expect(np.abs(targets - means)[:2])])
+    return orthonormal(np.vstack([means, expect(np.abs(targets - means)[:2])]))
+
+
+def orthonormal(features: np.ndarray) -> np.ndarray:
+    """Rows of mean zero and variance one that span the same as those that vary."""
     spread = features.std(axis=1)
     varies = spread > _RANK_CUTOFF * np.abs(features).max(axis=1)
     standard = (features - features.mean(axis=1, keepdims=True))[varies] / spread[varies, None]
     _, sizes, basis = np.linalg.svd(standard, full_matrices=False)
-    return basis[sizes > _RANK_CUTOFF * sizes.max(initial=0.0)] * np.sqrt(losses.shape[1])
+    return basis[sizes > _RANK_CUTOFF * sizes.max(initial=0.0)] * np.sqrt(features.shape[1])
 
 
 def _value_at_risk(

@@ -54,7 +54,7 @@ def roll_back(
     horizons, spread, (early, late, kept) = (
         horizons_of(flows),
         flows.rate("funding_spread"),
-        _hurdle(flows),
+        hurdle_weights(timeline.cube.times, terms.hurdle_rate, timeline.rule),
     )
 
     def fund(i: int, start: int) -> np.ndarray:
@@ -94,11 +94,13 @@ def roll_back(
     return RolledBack(named | {"capital": capital[:-1]}, today)
 
 
-def _hurdle(flows: XVACashFlows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def hurdle_weights(
+    times: np.ndarray, rate: float | None, rule: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The return owed on capital at each step's start and at its end, and the discount over it."""
-    steps = np.diff(flows.timeline.cube.times, prepend=0.0)[:, None]
-    owed = (flows.terms.hurdle_rate or 0.0) * steps
+    steps = np.diff(times, prepend=0.0)[:, None]
+    owed = (rate or 0.0) * steps
     kept = np.exp(-owed)
-    if flows.timeline.rule == "end":
+    if rule == "end":
         return 0 * owed, owed * kept, kept
     return 1 - np.sqrt(kept), np.sqrt(kept) - kept, kept

@@ -104,6 +104,10 @@ class XVAResult:
         They are not deflated, and are given that no default has yet happened. If today's figures
         needed no regression, it is run on first use.
         """
+        return self._undeflated()
+
+    def _undeflated(self) -> dict[str, np.ndarray]:
+        """`paths`, not kept, so that tables of a large book leave nothing in memory."""
         grids = self._deflated()
         names = sorted(reported(self.terms), key=lambda name: name == "capital")
         learned = {name: grids[name] * self._numeraire for name in names}
@@ -156,7 +160,7 @@ class XVAResult:
         names = "epe", "epe_error", "ene", "ene_error", "pfe"
         means = {
             name: (grid / self._numeraire).mean(axis=1)
-            for name, grid in self.paths.items()
+            for name, grid in self._undeflated().items()
             if name != "exposure"
         }
         return pd.DataFrame({**self._calendar, **{n: getattr(self, n) for n in names}, **means})
@@ -164,7 +168,7 @@ class XVAResult:
     def path_frame(self) -> pd.DataFrame:
         """`paths` and the numeraire, with one row to each date and path."""
         columns = {"path": np.arange(self._exposure.shape[1]), "numeraire": self._numeraire}
-        return long_frame(self._calendar, columns | self.paths)
+        return long_frame(self._calendar, columns | self._undeflated())
 
     def _deflated(self) -> _Grids:
         if not callable(self._paths):

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from condrisk._checks import check_choice, check_level, check_number
+from condrisk.errors import InputError
 from condrisk.io._toml import build, section, table
 from condrisk.scenarios._curves import Curve, as_curve
 
@@ -54,6 +55,9 @@ class Terms:
     integration : {"auto", "end", "trapezoid"}
         When in each step its exposure is taken: at its "end", as ORE does, or at both ends. "auto"
         is all through the step on a cube that condrisk simulated, and "end" on any other.
+    counterparty : str, optional
+        In the whole book, netting sets that name the same one default together. By default it is
+        the set's own name.
     """
 
     counterparty_hazard: float | Curve | str = 0.0
@@ -72,6 +76,7 @@ class Terms:
     collateral_spread: float | Curve = 0.0
     margin_horizon: float | None = None
     integration: str = "auto"
+    counterparty: str | None = None
 
     def __post_init__(self) -> None:
         for name in (*HAZARDS, *SPREADS):
@@ -83,6 +88,8 @@ class Terms:
         check_choice(self.initial_margin, "initial_margin", _EXCHANGES)
         check_number(self.capital_horizon, "capital_horizon", above=0)
         check_choice(self.integration, "integration", ("auto", "end", "trapezoid"))
+        if not isinstance(self.counterparty, str | None) or self.counterparty == "":
+            raise InputError(f"counterparty must be a name or None; got {self.counterparty!r}")
         if self.margin_horizon is not None:
             check_number(self.margin_horizon, "margin_horizon (in years)", above=0, at_most=1)
         if self.margin_level is not None:

@@ -17,6 +17,7 @@ from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.book._run import BookResult, failure_lines, run_book
 from condrisk.engine.book._task import Extras, ValuationTask, single_set_job
 from condrisk.engine.margin._model import DynamicMargin, check_cube
+from condrisk.engine.whole._agreement import check_terms
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner
 from condrisk.scenarios import Cube, Job
@@ -35,6 +36,7 @@ def xva_book(
     by_trade: bool = False,
     sensitivities: bool = False,
     scenarios: Mapping[str, Any] | None = None,
+    whole_book: bool = False,
     progress: bool = False,
 ) -> BookResult:
     """Run `xva` on each netting set of a book.
@@ -63,6 +65,9 @@ def xva_book(
         Fill its `sensitivity_frame`, with a job's own stress scenarios too.
     scenarios : mapping, optional
         Further rows of that frame, as in `sensitivities`, and the same for every set.
+    whole_book : bool, default False
+        Fill the result's `whole`: funding netted across the sets, and capital on the loss of all.
+        They must share their dates and paths, and the bank's own terms.
     progress : bool, default False
         Show each set on standard error, and its steps unless an executor runs it.
 
@@ -86,6 +91,8 @@ def xva_book(
         **(book.stress if sensitivities and isinstance(book, Job) else {}),
         **(scenarios or {}),
     }
+    if whole_book:
+        check_terms({name: terms_of(name) for name in names})
     checkpoints = None
     if checkpoint is not None:
         if not isinstance(checkpoint, str | os.PathLike):
@@ -103,8 +110,11 @@ def xva_book(
         source = source if callable(source) else check_cube(source)
         return ValuationTask(source, own, used, learner, seed, extras)
 
+    earlier = base.whole if isinstance(base, BookResult) else None
     with showing(progress):
-        outcome = run_book(names, task_of, check_executor(executor), checkpoints)
+        outcome = run_book(
+            names, task_of, check_executor(executor), checkpoints, bool(whole_book), earlier
+        )
     for line in failure_lines(outcome.failures):
         warnings.warn(line, DataWarning, stacklevel=2)
     return outcome

@@ -16,6 +16,7 @@ from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.book._task import Valuation
 from condrisk.engine.saving._archive import INDEX, read_arrays, write_archive
 from condrisk.engine.saving._tree import decode, encode
+from condrisk.engine.whole._contribution import Contribution
 from condrisk.io._atomic import check_writable, write_all
 
 _FORMAT = "condrisk checkpoint 3"
@@ -43,6 +44,7 @@ class Checkpoints:
             "fingerprint": valuation.fingerprint,
             "warnings": [(_known_name(kind), message) for kind, message in valuation.notices],
             "result": encode(valuation.result, arrays),
+            "contribution": encode(valuation.contribution and vars(valuation.contribution), arrays),
             "arrays": len(arrays),
         }
 
@@ -63,7 +65,10 @@ class Checkpoints:
                     return None
                 arrays = read_arrays(archive, index["arrays"])
             notices = [(_CATEGORIES[kind], str(message)) for kind, message in index["warnings"]]
-            return Valuation(decode(index["result"], arrays), notices, index["fingerprint"])
+            parts = decode(index.get("contribution"), arrays)
+            contribution = Contribution(**parts) if parts else None
+            result = decode(index["result"], arrays)
+            return Valuation(result, notices, index["fingerprint"], contribution)
         except Exception:  # zipfile, json and NumPy each fail in several ways of their own
             return None
 

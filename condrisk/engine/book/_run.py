@@ -15,8 +15,12 @@ from condrisk.engine._cluster import pool_of, reissue
 from condrisk.engine.adjustments._result import SENSITIVITY_KEYS, XVAResult
 from condrisk.engine.adjustments._terms import FIGURES, Terms, reported
 from condrisk.engine.book._checkpoints import Checkpoints
+from condrisk.engine.book._spool import Spool
 from condrisk.engine.book._task import Valuation, ValuationTask
-from condrisk.errors import CondriskWarning, InputError
+from condrisk.engine.whole._contribution import Member
+from condrisk.engine.whole._result import WholeBook
+from condrisk.engine.whole._view import value_whole_book
+from condrisk.errors import CondriskWarning, DataWarning, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,11 +35,14 @@ class BookResult:
         Why each of the others failed, with its traceback.
     resumed : tuple of str
         The results that were read from checkpoints.
+    whole : WholeBook or None
+        The bank's view, if it was asked for and every set could take part.
     """
 
     results: Mapping[str, XVAResult]
     failures: Mapping[str, Exception]
     resumed: tuple[str, ...]
+    whole: WholeBook | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """A row to each set: today's figures and their errors, or NaN and why it failed."""
@@ -71,7 +78,8 @@ class BookResult:
         counts = f"{len(self.results)} valued ({len(self.resumed)} resumed)"
         table = self.to_frame().iloc[:, :-1:2].to_string(float_format="{:,.7g}".format, max_rows=40)
         lines = [f"XVA of a book: {counts}, {len(self.failures)} failed", table]
-        return "\n".join(lines + failure_lines(self.failures))
+        whole = [] if self.whole is None else [repr(self.whole)]
+        return "\n".join(lines + whole + failure_lines(self.failures))
 
 
 def _stacked(frames: Mapping[str, pd.DataFrame], argument: str) -> pd.DataFrame:
@@ -99,13 +107,15 @@ def run_book(
     task_of: Callable[[str], ValuationTask],
     executor: Any,
     checkpoints: Checkpoints | None,
+    whole_book: bool = False,
+    base: WholeBook | None = None,
 ) -> BookResult:
     """Value each netting set, on `executor` if there is one, and collect the results.
 
     `task_of` is called here as each set's turn comes, so that few cubes are held at once.
     """
     pool, ahead = (None, 1) if executor is None else pool_of(executor)
-    run = _BookRun(checkpoints)
+    run = _BookRun(checkpoints, whole_book)
     try:
         for number, name in enumerate(names, 1):
             with within(f"Valuing {name} ({number:,} of {len(names):,})"):
@@ -115,17 +125,39 @@ def run_book(
     finally:
         for future in run.pending:
             future.cancel()
-    done = {name: run.done[name] for name in names if name in run.done}
+        run.spool.close()
+    done = {name: run.done.pop(name)() for name in names if name in run.done}
     for name, valuation in done.items():
         reissue(valuation.notices, f"netting set {name!r}: ")
     if run.unsaved is not None:
         message = f"a checkpoint could not be written, so a rerun will redo its set: {run.unsaved}"
         warnings.warn(message, CondriskWarning, stacklevel=3)
+    if run.spool.fault is not None:
+        message = f"results stay in memory, as the temporary folder failed: {run.spool.fault}"
+        warnings.warn(message, CondriskWarning, stacklevel=3)
+    whole = None
+    try:
+        whole = _whole(names, done, base, run.spool) if whole_book else None
+    except InputError as error:  # It should not cost the sets' own results.
+        warnings.warn(f"the whole book is not valued: {error}", DataWarning, stacklevel=3)
     return BookResult(
         {name: valuation.result for name, valuation in done.items()},
         {name: run.failures[name] for name in names if name in run.failures},
         tuple(name for name in names if name in run.resumed),
+        whole,
     )
+
+
+def _whole(
+    names: Sequence[str], done: Mapping[str, Valuation], base: WholeBook | None, spool: Spool
+) -> WholeBook:
+    members = []
+    for name in names:
+        if name not in done or (contribution := done[name].contribution) is None:
+            raise InputError(f"it needs every netting set, and {name!r} failed")
+        members.append(Member(name, done[name].result, contribution))
+    with within("The whole book"):
+        return value_whole_book(members, base, spool.release)
 
 
 @dataclass
@@ -133,8 +165,10 @@ class _BookRun:
     """The state of a run: the sets that are under way, done, resumed or failed."""
 
     checkpoints: Checkpoints | None
+    whole_book: bool
+    spool: Spool = field(default_factory=Spool)
     pending: dict[Future, tuple[str, Valuation | None]] = field(default_factory=dict)
-    done: dict[str, Valuation] = field(default_factory=dict)
+    done: dict[str, Callable[[], Valuation]] = field(default_factory=dict)
     failures: dict[str, Exception] = field(default_factory=dict)
     resumed: set[str] = field(default_factory=set)
     unsaved: Exception | None = None
@@ -143,8 +177,10 @@ class _BookRun:
         try:
             task = task_of(name)
             saved = self.checkpoints.read(name) if self.checkpoints else None
+            if saved and self.whole_book and saved.contribution is None:
+                saved = None
             mark = saved.fingerprint if saved else None
-            work = partial(task.run, self.checkpoints is not None, mark)
+            work = partial(task.run, self.checkpoints is not None, mark, self.whole_book)
             if mark is not None and mark == task.fingerprint():
                 self._keep(name, None, saved)
             elif pool is None:
@@ -165,14 +201,14 @@ class _BookRun:
 
     def _keep(self, name: str, fresh: Valuation | None, saved: Valuation | None) -> None:
         if fresh is not None:
-            self.done[name] = fresh
+            self.done[name] = self.spool.put(fresh)
             try:
                 if self.checkpoints:
                     self.checkpoints.write(name, fresh)
             except (OSError, InputError) as error:  # A full disk should not cost the result.
                 self.unsaved = error
         elif saved is not None:
-            self.done[name] = saved
+            self.done[name] = self.spool.put(saved)
             self.resumed.add(name)
 
     def _fail(self, name: str, error: Exception) -> None:

@@ -15,6 +15,7 @@ from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.margin._model import check_cube
 from condrisk.engine.revaluing._incremental import with_trade
 from condrisk.engine.revaluing._sensitivities import bumps_of, sensitivity_table
+from condrisk.engine.whole._contribution import Contribution
 from condrisk.errors import InputError
 from condrisk.scenarios import Cube, Job
 from condrisk.scenarios._marks import by_name, from_names
@@ -31,6 +32,7 @@ class Valuation:
     result: XVAResult
     notices: list[RecordedWarning]
     fingerprint: str | None
+    contribution: Contribution | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ class ValuationTask:
         """The digest of the inputs; None for a function, whose cube is not known until it runs."""
         return None if callable(self.source) else fingerprint(self)
 
-    def run(self, checked: bool = False, saved: str | None = None) -> Valuation | None:
+    def run(
+        self, checked: bool = False, saved: str | None = None, whole_book: bool = False
+    ) -> Valuation | None:
         """Value the set. With `checked`, take a fingerprint, and return None if it is `saved`."""
         check_version(self.version)
         with RECORDER.recording() as notices:
@@ -84,8 +88,8 @@ class ValuationTask:
                 return None
             with within("Simulating"):
                 cube = self._simulated(source) if isinstance(source, Job) else source
-            result = self._value(cube)
-        return Valuation(result, notices, mark)
+            result, contribution = self._value(cube, whole_book)
+        return Valuation(result, notices, mark, contribution)
 
     def _simulated(self, job: Job) -> Cube:
         recipe, base = job._recipe(), self.extras.base
@@ -93,7 +97,7 @@ class ValuationTask:
         marks = from_names(kept) if kept and kept["of"] == _digest(recipe) else None
         return recipe.cube(job._paths.get(recipe), self.extras.by_trade, marks)
 
-    def _value(self, cube: Cube) -> XVAResult:
+    def _value(self, cube: Cube, whole_book: bool) -> tuple[XVAResult, Contribution | None]:
         extras, base = self.extras, self.extras.base
         if extras.by_trade and cube.by_trade is None:
             raise InputError("figures by trade need values by trade, which this cube does not have")
@@ -117,7 +121,7 @@ class ValuationTask:
         if extras.keep_marks and (simulated := cube._simulated) is not None:
             marks = {"of": _digest(simulated.recipe), **by_name(simulated.marks)}
             result = replace(result, _marks=marks)  # type: ignore[arg-type]
-        return result
+        return result, Contribution.of(valuation, self.seed) if whole_book else None
 
 
 def _digest(recipe: Recipe) -> str:
