@@ -102,9 +102,9 @@ def costs(n_paths: int, n_dates: int, n_trades: int) -> list[dict[str, str]]:
     arguments = job.market, large, cube.times, n_paths
     cube, simulation = timed_on_cpu(cr.simulate_cube, *arguments, random_state=0)
     base, cold = timed_on_cpu(cr.xva, cube, terms)
-    for title, trade in (("first", new), ("next", trades[0])):
+    for title, trade in (("A", new), ("Another", trades[0])):
         result, seconds = timed_on_cpu(cr.incremental_xva, cube, trade, base)
-        work = f"The {title} new trade in {n_trades}" + ("" if result.held else ", refitted")
+        work = f"{title} new trade in {n_trades}" + ("" if result.held else ", refitted")
         add(work, seconds, "Simulation and a cold `xva`", simulation + cold)
     return rows
 

@@ -17,6 +17,9 @@ from condrisk.scenarios._scenario import Scenario, SimulationPlan
 from condrisk.scenarios.models import Market
 from condrisk.scenarios.products._base import Product
 
+_MANY_TRADES = 50
+"""So large a set keeps its paths, since it will be asked about new trades."""
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -40,7 +43,7 @@ class Recipe:
         scenario = scenario or self.scenario()
         if by_trade:
             _check_names(self.netting_set)
-        if by_trade or marks is not None:
+        if by_trade or marks is not None or len(self.netting_set.trades) >= _MANY_TRADES:
             self.kept[:] = [scenario]
         if marks is None:
             marks, defaults = self._marks(scenario, self.netting_set.trades)

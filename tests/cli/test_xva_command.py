@@ -142,3 +142,16 @@ def test_mistakes_in_revaluing_are_named(tmp_path, capsys, monkeypatch, flags, n
     (tmp_path / "job.toml").write_text(JOB)
     assert run("xva", "job.toml", *flags) == 1
     assert named in capsys.readouterr().err
+
+
+def test_the_whole_book_is_printed_and_written(tmp_path, capsys):
+    head, trade = JOB.split("[[trades]]")
+    sets = "".join(f'[[netting_sets."{name}".trades]]{trade}' for name in ("A", "=B"))
+    (tmp_path / "job.toml").write_text(head + sets)
+    assert run("xva", tmp_path / "job.toml", "--whole-book", "--out", tmp_path, "--json") == 0
+    found = json.loads(capsys.readouterr().out)
+    capital = found["whole_book"]["today"]["capital"]["value"]
+    assert 0 < capital < 2.1 * found["netting_sets"]["A"]["today"]["capital"]["value"]
+    shares = pd.read_csv(tmp_path / "xva_book_shares.csv", index_col="netting_set")
+    assert shares.capital[["A", "'=B"]].sum() == pytest.approx(capital)
+    assert "The whole book" in Page((tmp_path / "report.html").read_text()).text

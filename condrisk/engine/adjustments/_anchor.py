@@ -107,10 +107,14 @@ def market_digest(cube: Cube) -> float:
 
 def profiles_of(flows: XVACashFlows) -> dict[str, np.ndarray]:
     """The sizes, by date, that the decisions rest on."""
-    steps = np.diff(flows.timeline.cube.times, prepend=0.0)
+    times = flows.timeline.cube.times
+    steps = np.diff(times, prepend=0.0)
+    # Under margin few paths have any loss, so it is summed over each capital horizon.
+    lost = np.r_[0.0, np.cumsum(steps * _by_date(flows.default_loss))]
+    lost = lost[np.searchsorted(times, times + flows.terms.capital_horizon, "right")] - lost[:-1]
     return {
         "chance of default": _by_date(1 - flows.survival),
-        "loss on default": _by_date(flows.default_loss) * (flows.survival < 1).any(),
+        "loss on default": lost * (flows.survival < 1).any(),
         "funding spread": _by_date(flows.rate("funding_spread")),
         "hurdle rate": (flows.terms.hurdle_rate or 0.0) * steps,
     }

@@ -85,7 +85,10 @@ class Horizons:
         ahead, sampled = slice(step, last + 1), flows.timeline.rule == "sampled"
         kept = part * reserves[last] + (1 - part) * (reserves[last - 1] - funding[last])
         costs = np.vstack([flows.default_loss[ahead], kept])
-        costs[1:] += np.cumsum(funding[ahead], axis=0)
+        spent = np.zeros(len(kept))
+        for cost, paid in zip(costs[1:], funding[ahead], strict=True):  # quicker than cumsum
+            spent += paid
+            cost += spent
         alive = np.cumprod(flows.survival[ahead], axis=0)
         inside = flows.timeline.position[0, last] <= part if sampled and part < 1 else part
         alive = np.broadcast_to(alive, costs[1:].shape).copy() if np.ndim(inside) else alive

@@ -25,7 +25,7 @@ class Accrual(NamedTuple):
     def today(self) -> np.ndarray:
         """Each path's present value."""
         reached = np.cumprod(self.carry[:-1], axis=0)
-        return self.amount[0] + (reached * self.amount[1:]).sum(axis=0)
+        return self.amount[0] + np.einsum("dp,dp->p", reached, self.amount[1:])
 
 
 class Exposures(NamedTuple):
@@ -87,7 +87,7 @@ class XVACashFlows:
     @cached_property
     def lasting(self) -> np.ndarray:
         """Its chance of surviving to the time in the step at which costs are taken."""
-        return self.survival ** self.timeline.position.mean(axis=0)
+        return np.exp(-self.rate("counterparty_hazard") * self.timeline.mean_position)
 
     @cached_property
     def default_loss(self) -> np.ndarray:
@@ -100,6 +100,12 @@ class XVACashFlows:
             rate = rate + np.diff(shift.integral(self.timeline.cube.times), prepend=0.0)[:, None]
         # A stress cannot take a hazard rate below zero.
         return np.maximum(rate, 0.0) if self.shifts and name in HAZARDS else rate
+
+    def shifted_steps(self) -> int:
+        """How many of the first steps hold all of the `shifts`; at least one."""
+        times = self.timeline.cube.times
+        moved = sum(np.abs(np.diff(shift.integral(times), prepend=0.0)) for _, shift in self.shifts)
+        return int(np.flatnonzero(moved).max(initial=0)) + 1
 
     def accrual(self, name: str) -> Accrual:
         """One of the adjustments that are linear in their cash flows."""
@@ -120,7 +126,7 @@ class XVACashFlows:
         if self.timeline.rule == "end":  # ORE's: survival to the step's start, and none for COLVA.
             return Accrual(rate * amount, np.ones_like(both) if name == "colva" else both)
         if rate.any():
-            rate = rate * both ** self.timeline.position.mean(axis=0)
+            rate = rate * np.exp(np.log(both + 1e-300) * self.timeline.mean_position)
         return Accrual(rate * amount, both)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.scenarios._cube import Cube
 
 _FEWEST_BATCHES = 8
@@ -42,12 +41,3 @@ def margin_influence(losses: np.ndarray, margin: np.ndarray) -> np.ndarray:
     excess = ((losses - margin) * relative)[breached].sum() / (margin * relative)[breached].sum()
     breaches, chances = breached.sum(axis=0), live.sum(axis=0)
     return max(excess, _NORMAL_EXCESS) * (breaches / breaches.mean() - chances / chances.mean())
-
-
-def scaling_influence(timeline: Timeline) -> np.ndarray | float:
-    """Each path's part in the relative error of carrying margin from the dates into the steps."""
-    if timeline.rule != "sampled":
-        return 0.0
-    steps = np.diff(timeline.cube.times, prepend=0.0)
-    within, on_dates = (steps @ np.abs(pnl) for pnl in timeline.pnl)
-    return within / (within.mean() or 1.0) - on_dates / (on_dates.mean() or 1.0)

@@ -29,10 +29,13 @@ class RolledBack:
     today : dict of str to ndarray of shape (paths,)
         For each of `RECURSIVE`, amounts whose mean is today's figure. They add up cash flows along
         the paths, so that regression enters only those.
+    state : ndarray
+        All that the pass worked out, from which another can resume.
     """
 
     grids: dict[str, np.ndarray]
     today: dict[str, np.ndarray]
+    state: np.ndarray
 
 
 def horizons_of(flows: XVACashFlows) -> Horizons:
@@ -41,16 +44,24 @@ def horizons_of(flows: XVACashFlows) -> Horizons:
 
 
 def roll_back(
-    flows: XVACashFlows, policy: Deciding | Holding, others: Sequence[str] = ()
+    flows: XVACashFlows,
+    policy: Deciding | Holding,
+    others: Sequence[str] = (),
+    earlier: RolledBack | None = None,
 ) -> RolledBack:
-    """Step back from the last date. `others` are further linear adjustments to carry along."""
+    """Step back from the last date. `others` are further linear adjustments to carry along.
+
+    An `earlier` pass on the same flows, but for their shifts, serves for the steps after those.
+    """
     timeline, terms, survival = flows.timeline, flows.terms, flows.survival
     n_dates, n_paths = flows.default_loss.shape
     accruals = {name: flows.accrual(name) for name in ("cva", *others)}
     # The extra row, number -1, is today. On the last date nothing is left to pay.
-    grids = np.zeros((2 + len(accruals), n_dates + 1, n_paths))
-    fva, kva, cva = grids[:3]
-    capital, at_risk, reserves, funding = np.zeros((4, n_dates + 1, n_paths))
+    state = np.zeros((6 + len(accruals), n_dates + 1, n_paths))
+    n_steps = n_dates if earlier is None else flows.shifted_steps()
+    if earlier is not None:
+        state[:, n_steps - 1 : -1] = earlier.state[:, n_steps - 1 : -1]
+    grids, (capital, at_risk, reserves, funding, fva, kva, cva) = state[4:], state[:7]
     horizons, spread, (early, late, kept) = (
         horizons_of(flows),
         flows.rate("funding_spread"),
@@ -64,7 +75,7 @@ def roll_back(
         funding[i] = spread[i] * policy.borrowed(i, timeline.unsecured[:, i], held).mean(axis=0)
         return flows.lasting[i] * funding[i] + survival[i] * fva[i]
 
-    for i in reversed(range(n_dates)):
+    for i in reversed(range(n_steps)):
         report(f"date {i + 1:,} of {n_dates:,}")
         date, expect = i - 1, policy.on(i - 1)
         due = [fund(i, i), survival[i] * (kept[i] * kva[i] + late[i] * at_risk[i])]
@@ -84,14 +95,16 @@ def roll_back(
         if timeline.rule != "end" and spread[i] != 0:
             fva[date] = expect(fund(i, date)[None])[0]
             reserves[date] = cva[date] + fva[date]
-    dividends = early * np.roll(at_risk, 1, axis=0)[:-1] + survival * late * at_risk[:-1]
+    dividends = survival * late * at_risk[:-1]
+    dividends[0] += early[0] * at_risk[-1]
+    dividends[1:] += early[1:] * at_risk[:-2]
     today = {
         "fva": Accrual(flows.lasting * funding[:-1], survival).today(),
         "kva": Accrual(dividends, survival * kept).today(),
         "capital": capital[-1].copy(),
     }
     named = dict(zip(("fva", "kva", *accruals), grids[:, :-1], strict=True))
-    return RolledBack(named | {"capital": capital[:-1]}, today)
+    return RolledBack(named | {"capital": capital[:-1]}, today, state)
 
 
 def hurdle_weights(

@@ -105,6 +105,10 @@ class Timeline:
             yield from self.scaling.covers(sign, margin, part)
 
     @cached_property
+    def mean_position(self) -> np.ndarray:
+        return self.position.mean(axis=0)
+
+    @cached_property
     def pnl(self) -> tuple[np.ndarray, np.ndarray]:
         """The deflated P&L of a margin period from each default time, and from each date."""
         assert self.cube._simulated is not None
@@ -112,6 +116,15 @@ class Timeline:
         on_dates, known = np.zeros(self.cube.values.shape), self.cube.margin_pnl()
         on_dates[: len(known)] = known
         return marks.within.pnl / defaults.numeraire, on_dates / self.cube.numeraire
+
+    @cached_property
+    def scaling_influence(self) -> np.ndarray | float:
+        """Each path's part in the relative error of carrying margin into the steps."""
+        if self.rule != "sampled":
+            return 0.0
+        steps = np.diff(self.cube.times, prepend=0.0)
+        within, on_dates = (steps @ np.abs(pnl) for pnl in self.pnl)
+        return within / (within.mean() or 1.0) - on_dates / (on_dates.mean() or 1.0)
 
     @cached_property
     def scaling(self) -> "MarginScaling":

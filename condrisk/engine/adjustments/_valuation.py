@@ -11,7 +11,6 @@ from condrisk._progress import within
 from condrisk.engine.adjustments._anchor import Anchor, market_digest, profiles_of
 from condrisk.engine.adjustments._cash_flows import Exposures, XVACashFlows, integrated_rate
 from condrisk.engine.adjustments._decisions import Deciding, Decisions, Holding
-from condrisk.engine.adjustments._errors import scaling_influence
 from condrisk.engine.adjustments._margin import (
     SIDES,
     Margin,
@@ -63,6 +62,8 @@ class Valuation:
         The deflated pathwise figures.
     doubts : list of str
         Why an earlier run's choices were not held.
+    held_pass : RolledBack or None
+        The backward pass with the decisions held.
     """
 
     flows: XVACashFlows
@@ -73,6 +74,7 @@ class Valuation:
     grids: dict[str, np.ndarray] | Callable[[], dict[str, np.ndarray]]
     doubts: list[str] = field(default_factory=list)
     cube: Cube | None = None
+    held_pass: RolledBack | None = None
 
 
 @dataclass(frozen=True)
@@ -123,23 +125,30 @@ class Valuer:
 
     def with_spreads(self, base: Valuation, flows: XVACashFlows) -> Valuation:
         """The `base` after a small shift of spreads. Only what they bear on is worked out."""
-        moved = self._held(flows, base.margins, {f for n, _ in flows.shifts for f in _MOVED_BY[n]})
+        names = {f for name, _ in flows.shifts for f in _MOVED_BY[name]}
+        names -= {f for f in ("fba", "colva") if f not in reported(flows.terms)}
+        moved = self._held(flows, base.margins, names, base.held_pass)
         return replace(
             moved, figures=base.figures | moved.figures, samples=base.samples | moved.samples
         )
 
     def _held(
-        self, flows: XVACashFlows, margins: Mapping[str, Margin], names: Collection[str]
+        self,
+        flows: XVACashFlows,
+        margins: Mapping[str, Margin],
+        names: Collection[str],
+        earlier: RolledBack | None = None,
     ) -> Valuation:
         anchor = self.anchor
         assert anchor is not None
         decisions = anchor.decisions if regresses(flows) else None
-        amounts = amounts_of(flows, decisions, names)
+        held_pass = _hold(flows, decisions if "fva" in names else None, earlier)
+        amounts = _amounts(flows, held_pass, names)
         offsets = anchor.offsets if decisions else {}
         figures = {name: float(a.mean()) + offsets.get(name, 0.0) for name, a in amounts.items()}
         samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
         grids = partial(self._grids, flows, decisions)
-        return Valuation(flows, margins, figures, samples, anchor, grids)
+        return Valuation(flows, margins, figures, samples, anchor, grids, held_pass=held_pass)
 
     def _afresh(self, flows: XVACashFlows, margins: Mapping[str, Margin]) -> Valuation:
         timeline, terms, cube = flows.timeline, flows.terms, flows.timeline.cube
@@ -147,7 +156,8 @@ class Valuer:
             horizons_of(flows).warn_if_coarse(cube.n_paths, terms.capital_level)
         with within("Adjustments"):
             found, decisions = self._roll_back(flows, None) if regresses(flows) else (None, None)
-            amounts = amounts_of(flows, decisions)
+            held_pass = _hold(flows, decisions)
+        amounts = _amounts(flows, held_pass, FIGURES)
         held = {name: float(amount.mean()) for name, amount in amounts.items()}
         learned = {name: float(a.mean()) for name, a in found.today.items()} if found else {}
         anchor = Anchor(
@@ -166,7 +176,7 @@ class Valuer:
         figures = held | learned
         samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
         grids = found.grids if found else partial(self._grids, flows, None)
-        return Valuation(flows, margins, figures, samples, anchor, grids)
+        return Valuation(flows, margins, figures, samples, anchor, grids, held_pass=held_pass)
 
     def _roll_back(
         self, flows: XVACashFlows, earlier: Decisions | None
@@ -224,14 +234,20 @@ def grids_of(margins: Mapping[str, Margin]) -> dict[str, np.ndarray]:
     return {side: margin.grid for side, margin in margins.items()}
 
 
-def amounts_of(
-    flows: XVACashFlows, decisions: Decisions | None, names: Collection[str] = FIGURES
-) -> Samples:
+def amounts_of(flows: XVACashFlows, decisions: Decisions | None) -> Samples:
     """Each path's present value of each figure, with the decisions held."""
+    return _amounts(flows, _hold(flows, decisions), FIGURES)
+
+
+def _hold(
+    flows: XVACashFlows, decisions: Decisions | None, earlier: RolledBack | None = None
+) -> RolledBack | None:
+    return None if decisions is None else roll_back(flows, Holding(decisions), (), earlier)
+
+
+def _amounts(flows: XVACashFlows, held_pass: RolledBack | None, names: Collection[str]) -> Samples:
     zeros = dict.fromkeys(RECURSIVE, np.zeros(flows.timeline.cube.n_paths))
-    recursive = (
-        roll_back(flows, Holding(decisions)).today if decisions and "fva" in names else zeros
-    )
+    recursive = held_pass.today if held_pass else zeros
     return {
         name: recursive[name] if name in RECURSIVE else flows.accrual(name).today()
         for name in FIGURES
@@ -272,5 +288,5 @@ def _with_margins_error(
         ):
             samples[name] = samples[name] + elasticity * figures[name] * margin.influence
     if figures.get("mva"):
-        samples["mva"] = samples["mva"] + figures["mva"] * scaling_influence(flows.timeline)
+        samples["mva"] = samples["mva"] + figures["mva"] * flows.timeline.scaling_influence
     return samples

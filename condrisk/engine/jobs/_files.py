@@ -62,7 +62,7 @@ def xva_writers(results: Mapping[str, XVAResult]) -> dict[str, Writer]:
 def further_tables(outcome: BookResult) -> dict[str, pd.DataFrame]:
     """The tables that only some runs have, by name. Their labels are columns."""
     makers = [outcome.change_frame, outcome.sensitivity_frame, outcome.trade_frame]
-    if (whole := getattr(outcome, "whole", None)) is not None:
+    if (whole := outcome.whole) is not None:
         makers += [whole.to_frame, whole.share_frame]
     tables = {}
     for name, make in zip(_FURTHER, makers, strict=False):

@@ -60,7 +60,9 @@ class XVAJob:
     def value(self, book: BookInputs, executor: Any = None) -> BookResult:
         """Value every netting set, with checkpoints. It is an error only if all of them fail."""
         task_of = partial(self._task, self.revaluing.prepared(book))
-        outcome = run_book(list(book.terms), task_of, executor, self._checkpoints())
+        outcome = run_book(
+            list(book.terms), task_of, executor, self._checkpoints(), self.revaluing.whole_book
+        )
         if not outcome.results:
             first, *others = failure_lines(outcome.failures)
             raise InputError(first + f"; so did the other {len(others):,}" * bool(others))
