@@ -29,7 +29,7 @@ def show_book(
         for name, result in outcome.results.items():
             margin, own = " and ".join(result.margins) or "none", _rows_of(name, record)
             today = _adjustment_table(result, own.pop("changes", None))
-            tables = [_values(rows) for rows in own.values()]
+            tables = [table for rows in own.values() for table in _by_risk(rows)]
             show(printable(f"{name} (initial margin: {margin})"), today, *tables)
         if "whole_book" in record.tables:
             tables = [_values(record.tables[kind]) for kind in ("whole_book", "book_shares")]
@@ -90,6 +90,15 @@ def _adjustment_table(result: "XVAResult", changes: "DataFrame | None") -> "Tabl
     table.add_row("Peak EPE", amount(result.epe[peak]), amount(result.epe_error[peak]))
     table.add_row(f"Peak {100 * result.terms.pfe_level:g}% PFE", amount(result.pfe.max()), "")
     return table
+
+
+def _by_risk(frame: "DataFrame") -> list["Table"]:
+    if "risk" not in frame:
+        return [_values(frame)]
+    return [
+        _values(rows.drop(columns=["risk", "unit"]).rename(columns={"factor": f"{risk} {unit}"}))
+        for (risk, unit), rows in frame.groupby(["risk", "unit"], sort=False)
+    ]
 
 
 def _values(frame: "DataFrame") -> "Table":
