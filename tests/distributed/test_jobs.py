@@ -182,3 +182,10 @@ def test_an_unreachable_scheduler_gets_one_line(tmp_path, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert f"cannot reach --scheduler {address}" in line
     assert not (tmp_path / "o").exists()
+
+
+def test_the_whole_book_does_not_depend_on_the_workers(client, tmp_path):
+    job = read(tmp_path)
+    here, there = (cr.xva_book(job, whole_book=True, executor=e).whole for e in (None, client))
+    assert there.fva > 0
+    pd.testing.assert_frame_equal(there.share_frame(), here.share_frame())
