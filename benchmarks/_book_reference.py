@@ -48,7 +48,7 @@ class Pair:
         )
 
     def defaults(self, alive, steps):
-        """The step in which each set defaults (-1 if it has, `steps` if it does not), and the chance."""
+        """Each set's step of default, -1 if past or `steps` if later, and the chance of both."""
         chances = -np.diff(np.exp(-self.hazard * STEP * np.arange(steps + 1)), append=0.0)
         fates = [list(enumerate(chances)) if own else [(-1, 1.0)] for own in alive]
         if self.together:

@@ -12,6 +12,7 @@ from scipy.stats import binom
 import condrisk as cr
 from benchmarks._book_reference import Pair, nested
 from tests.distributed.test_jobs_book import JOB, read
+from tests.scenarios.ore_writer import write_run
 
 pytestmark = pytest.mark.filterwarnings("error::condrisk.DataWarning")
 
@@ -218,3 +219,36 @@ def test_paths_that_cannot_be_compared_and_a_shared_hazard_are_warned_of():
     with pytest.warns(cr.DataWarning, match="taken to default apart"):
         apart = whole(book, terms)
     assert whole(book, {n: replace(terms, counterparty=n) for n in book}).capital == apart.capital
+
+
+@pytest.mark.parametrize("integration", ["end", "trapezoid"])
+def test_sets_that_cannot_default_move_as_one_netted_set(integration):
+    terms = cr.Terms(
+        funding_spread=0.02, hurdle_rate=0.1, capital_horizon=0.9, integration=integration
+    )
+    cubes = Pair(0.3, 0.0).book(8000, 0)[0]
+    netted = replace(cubes["A"], values=cubes["A"].values + cubes["B"].values)
+    wider = replace(terms, funding_spread=0.0201)
+    start = cr.xva_book(cubes, terms, whole_book=True)
+    up, down = (cr.xva(netted, replace(terms, funding_spread=s)).to_frame() for s in (0.022, 0.018))
+    found = whole(cubes, wider, base=start).change_frame().value
+    np.testing.assert_allclose(found[:3], (up - down).value[FIGURES[:3]] / 40, rtol=0.1)
+
+
+def test_a_default_too_rare_to_draw_is_counted_and_its_share_warned_of():
+    terms = cr.Terms(counterparty_hazard=1e-5, hurdle_rate=0.1)
+    with pytest.warns(cr.DataWarning, match="under 10 defaults were drawn"):
+        found = whole(CUBES, terms).to_frame()
+    assert found.value.capital == pytest.approx(found.sum_of_sets.capital, rel=0.05)
+
+
+def test_the_netting_sets_of_an_ore_run(tmp_path):
+    write_run(tmp_path, sets=("A", "B"))
+    cubes = {name: replace(cr.read_ore(tmp_path, name), maturity=0.1) for name in "AB"}
+    terms = cr.Terms(funding_spread=0.01, lending_spread=0.01)
+    netted = replace(cubes["A"], values=sum(c.values for c in cubes.values()), by_trade=None)
+    unsecured = {name: replace(cube, collateralised=None) for name, cube in cubes.items()}
+    expected = cr.xva(replace(netted, collateralised=None), terms)
+    found = whole(unsecured, terms)
+    assert (found.fca, found.fba) == pytest.approx((expected.fca, expected.fba))
+    assert found.fva == pytest.approx(expected.fva, rel=0.01)

@@ -12,7 +12,7 @@ from condrisk.engine.adjustments._margin import Margin, horizon_scaling
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.scenarios._cube import Cube
 
-_LARGEST_MOVE = 0.2
+LARGEST_MOVE = 0.2
 _LARGEST_MOVE_IN_PNL = 0.3
 _SHARE_THAT_MAY_BE_LARGE = 0.25
 _FIXED = ("capital_level", "capital_horizon", "integration")
@@ -65,7 +65,7 @@ class Anchor:
         if not change.any():
             return {side: self.margins[side] for side in sides}, far
         moves, sizes = np.abs(change).mean(axis=1), np.abs(self.pnl).mean(axis=1)
-        if _is_large(moves, sizes, _LARGEST_MOVE_IN_PNL):
+        if is_large(moves, sizes, _LARGEST_MOVE_IN_PNL):
             far = on_every_date((moves > _LARGEST_MOVE_IN_PNL * sizes)[:, None], len(far))[:, 0]
         features, margins = state_features(cube, len(change)), {}
         for side in sides:
@@ -94,9 +94,9 @@ class Anchor:
         }
         moves["value"] = _by_date(flows.timeline.gap - self.gap), _by_date(self.gap)
         return [
-            f"the {name} has moved by over {_LARGEST_MOVE:.0%}"
+            f"the {name} has moved by over {LARGEST_MOVE:.0%}"
             for name, (move, size) in moves.items()
-            if _is_large(move, size, _LARGEST_MOVE)
+            if is_large(move, size, LARGEST_MOVE)
         ]
 
 
@@ -124,6 +124,6 @@ def _by_date(grid: np.ndarray) -> np.ndarray:
     return np.abs(grid).mean(axis=-1).reshape(-1, grid.shape[-2]).mean(axis=0)
 
 
-def _is_large(moves: np.ndarray, sizes: np.ndarray, limit: float) -> bool:
+def is_large(moves: np.ndarray, sizes: np.ndarray, limit: float) -> bool:
     """Whether much of a change falls on dates where it is large, however small it is in all."""
     return bool(moves[moves > limit * sizes].sum() > _SHARE_THAT_MAY_BE_LARGE * moves.sum())

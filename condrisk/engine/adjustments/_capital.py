@@ -104,7 +104,9 @@ def conditional_value_at_risk(
     expect: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """The VaR on each path, given what `expect` conditions on."""
-    return _value_at_risk(losses, probabilities, level, _features(losses, probabilities, expect))
+    return affine_value_at_risk(
+        losses, probabilities, level, _features(losses, probabilities, expect)
+    )
 
 
 def _features(
@@ -133,7 +135,7 @@ def orthonormal(features: np.ndarray) -> np.ndarray:
     return basis[sizes > _RANK_CUTOFF * sizes.max(initial=0.0)] * np.sqrt(features.shape[1])
 
 
-def _value_at_risk(
+def affine_value_at_risk(
     losses: np.ndarray, probabilities: np.ndarray, level: float, features: np.ndarray
 ) -> np.ndarray:
     """The VaR, affine in the features, that makes the mean ES least."""

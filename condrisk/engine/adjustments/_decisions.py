@@ -134,14 +134,14 @@ class Deciding:
     ) -> np.ndarray:
         """Shift the VaR until the tail's probability is exact, as its derivatives need."""
         over = costs - var
-        low, high, share = _bracket(over.ravel(), probabilities.ravel(), len(var) * (1 - level))
+        low, high, share = bracket(over.ravel(), probabilities.ravel(), len(var) * (1 - level))
         bits = np.vstack([(over > low) & (over <= high), over[-1] > high])
         self.decisions.tails[step] = np.packbits(bits, axis=1)
         self.decisions.var[step], self.decisions.tied[step] = var + high, share
         return var + high
 
 
-def _bracket(values: np.ndarray, weights: np.ndarray, mass: float) -> tuple[float, float, float]:
+def bracket(values: np.ndarray, weights: np.ndarray, mass: float) -> tuple[float, float, float]:
     """Close bounds on the value that has `mass` above it, and the share of those between to add."""
     size = float(np.abs(values).max()) or 1.0
     low, high = -2 * size, size

@@ -120,13 +120,13 @@ class XVAResult:
         FCA and FBA are listed if there is a `lending_spread`, and COLVA if a `collateral_spread`.
         """
         names = reported(self.terms)
-        return _frame({n: (getattr(self, n), getattr(self, f"{n}_error")) for n in names})
+        return figure_frame({n: (getattr(self, n), getattr(self, f"{n}_error")) for n in names})
 
     def change_frame(self) -> pd.DataFrame:
         """As `to_frame`, of the change from the base; its error is paired path by path."""
         if self._changes is None:
             raise InputError("this result has no base to differ from; call xva with base=")
-        return _frame({name: self._changes[name] for name in reported(self.terms)})
+        return figure_frame({name: self._changes[name] for name in reported(self.terms)})
 
     def trade_frame(self, stand_alone: bool = True) -> pd.DataFrame:
         """Share each figure among the trades of a cube that has `by_trade`.
@@ -194,6 +194,6 @@ class XVAResult:
         return f"XVA{name}, on {n_dates} dates and {n_paths:,} paths\n{table}"
 
 
-def _frame(rows: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
+def figure_frame(rows: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
     names = pd.Index(list(rows), name="measure")
     return pd.DataFrame(list(rows.values()), index=names, columns=["value", "error"])

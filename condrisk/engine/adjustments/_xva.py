@@ -21,7 +21,7 @@ from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner
 from condrisk.scenarios._cube import Cube, date_columns
 
-_HALF_A_DAY = 0.5 / 365
+HALF_A_DAY = 0.5 / 365
 
 
 def xva(
@@ -107,7 +107,7 @@ def check_same_grid(cube: Cube, times: np.ndarray, n_paths: int) -> None:
             f"the cube has {cube.n_dates:,} dates and {cube.n_paths:,} paths, but the base has "
             f"{len(times):,} and {n_paths:,}; they must be the same"
         )
-    if (moved := np.abs(cube.times - times) > _HALF_A_DAY).any():
+    if (moved := np.abs(cube.times - times) > HALF_A_DAY).any():
         row = int(moved.argmax())
         raise InputError(
             f"the cube must be on the base's dates, but its time at row {row} is "

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from condrisk.engine.adjustments._terms import Terms
-from condrisk.engine.adjustments._xva import _HALF_A_DAY
+from condrisk.engine.adjustments._xva import HALF_A_DAY
 from condrisk.engine.whole._contribution import Member
 from condrisk.errors import DataWarning, InputError
 
@@ -71,7 +71,7 @@ def _check_same_grid(first: Member, other: Member) -> None:
         raise InputError(
             f"{both} must share dates and paths, but have {shapes[0]} and {shapes[1]} of them"
         )
-    if np.abs(first.result.times - other.result.times).max() > _HALF_A_DAY:
+    if np.abs(first.result.times - other.result.times).max() > HALF_A_DAY:
         raise InputError(f"{both} must share dates, but their times differ")
     if first.result.integration != other.result.integration:
         raise InputError(

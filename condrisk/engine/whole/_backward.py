@@ -22,10 +22,11 @@ def roll_back(bank: Bank, totals: Mapping[str, np.ndarray], policy: Deciding | H
     extra = {name: np.zeros(shape) for name in own}
     fva, kva, capital, at_risk, funding = extra.values()
     early, late, kept = bank.hurdle
+    reserves = np.zeros(shape)
 
     def fund(i: int, start: int) -> None:
         """With the reserves of row `start` standing for those at the step's start."""
-        first, last = (fva[row] + at_risk[row] for row in (start, i + 1))
+        first, last = reserves[start], reserves[i + 1]
         borrowed = policy.borrowed(i, need[:, i] - first - position[:, i] * (last - first))
         funding[i] = bank.spread[i] * borrowed.mean(axis=0) - own["funding"][i]
         due = own["funding"][i] + own["fva"][i + 1]
@@ -36,7 +37,9 @@ def roll_back(bank: Bank, totals: Mapping[str, np.ndarray], policy: Deciding | H
         if bank.level is not None:
             last, part = bank.horizons.last[i], bank.horizons.part[i]
             costs = totals["loss"][i] + funding[i : last + 1].sum(axis=0)
-            costs += part * fva[last + 1] + (1 - part) * (fva[last] - funding[last])
+            costs += part * fva[last + 1]
+            if part < 1:
+                costs += (1 - part) * (policy.known(last, fva[last]) - funding[last])
             whole = policy.positive(0, i, policy.shortfall(i, costs, fva[i], bank.level))
             carried = own["kva"][i] - early[i] * own["at_risk"][i]
             due = kept[i] * own["kva"][i + 1] + late[i] * own["at_risk"][i + 1]
@@ -46,7 +49,9 @@ def roll_back(bank: Bank, totals: Mapping[str, np.ndarray], policy: Deciding | H
             at_risk[i] = floor + policy.positive(1, i, whole - floor) - own["at_risk"][i]
             kva[i] = owed + early[i] * at_risk[i]
         if bank.member.result.integration != "end" and bank.spread[i] != 0:
+            reserves[i] = policy.known(i, fva[i] + at_risk[i])
             fund(i, i)
+        reserves[i] = policy.known(i, fva[i] + at_risk[i])
     return extra
 
 

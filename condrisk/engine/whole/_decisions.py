@@ -5,12 +5,12 @@ capital is positive and exceeds KVA.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from condrisk.engine.adjustments._capital import _value_at_risk, orthonormal
-from condrisk.engine.adjustments._decisions import _bracket
+from condrisk.engine.adjustments._capital import affine_value_at_risk, orthonormal
+from condrisk.engine.adjustments._decisions import bracket
 
 _LINEAR = ("capital", "var", "cva", "fva", "kva", "value")
 _KNOTS = (0.15, 0.4, 0.6, 0.85)
@@ -31,20 +31,43 @@ class Decisions:
         1 in the tail, and a share of that where the loss ties with the VaR.
     var : ndarray
         The VaR of the credit loss, the funding costs and the FVA at the horizon.
+    live : boolean ndarray
+        Whether any counterparty is left.
+    features : dict of int to ndarray
+        For each step, a constant and the regressors in the live scenarios.
     """
 
     borrowing: np.ndarray
     positive: np.ndarray
     tail: np.ndarray
     var: np.ndarray
+    live: np.ndarray
+    features: dict[int, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Holding:
-    """Regresses nothing. Without the VaR, which only steadies the figures, it is linear."""
+    """Follows decisions that were made before, with `weights` on the scenarios.
+
+    Without the VaR, which only steadies the figures, they are linear in the totals.
+    """
 
     decisions: Decisions
+    weights: np.ndarray | float
     with_var: bool
+    _inverses: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def known(self, step: int, amount: np.ndarray) -> np.ndarray:
+        """E[amount | state], for an amount that later decisions would otherwise be tied to.
+
+        A path's own capital is huge just before a default, which is also what fills the tail.
+        """
+        live, features = self.decisions.live[step], self.decisions.features[step]
+        weights, fitted = np.broadcast_to(self.weights, live.shape)[live], np.zeros(live.shape)
+        if step not in self._inverses:
+            self._inverses[step] = np.linalg.pinv((features * weights) @ features.T, hermitian=True)
+        fitted[live] = self._inverses[step] @ (features @ (weights * amount[live])) @ features
+        return fitted
 
     def expect(self, step: int, extra: np.ndarray, due: np.ndarray, own: np.ndarray) -> np.ndarray:
         return extra
@@ -76,8 +99,12 @@ class Deciding:
         self._totals, self._alone, self._step = totals, alone, -1
         shape = totals["funding"].shape
         flags = np.zeros(totals["need"].shape, bool), np.zeros((2, *shape), bool)
-        self.decisions = Decisions(*flags, np.zeros(shape, np.float32), np.zeros(shape))
+        tail, var = np.zeros(shape, np.float32), np.zeros(shape)
+        self.decisions = Decisions(*flags, tail, var, totals["alive"][:-1] > 0, {})
         self.residuals, self.reliance = np.zeros(totals["fva"].shape), np.ones(shape[0] + 1)
+
+    def known(self, step: int, amount: np.ndarray) -> np.ndarray:
+        return amount
 
     def expect(self, step: int, extra: np.ndarray, due: np.ndarray, own: np.ndarray) -> np.ndarray:
         """E[extra | state], at least -`own`, which is what the sets found E[due | state] to be."""
@@ -104,11 +131,11 @@ class Deciding:
             return np.zeros(live.shape)
         if not self._alone:
             fitted, weights = var.copy(), np.ones((1, live.sum()))
-            fitted[live] = _value_at_risk(losses[live][None], weights, level, self._features)
+            fitted[live] = affine_value_at_risk(losses[live][None], weights, level, self._features)
             # The sum of the sets' own VaRs makes the ES subadditive, so nothing worse is taken.
             var = min(var, fitted, key=lambda candidate: shortfall(candidate).mean())
         over = (losses - var)[live]
-        low, high, share = _bracket(over, np.ones(len(over)), len(over) * (1 - level))
+        low, high, share = bracket(over, np.ones(len(over)), len(over) * (1 - level))
         self.decisions.tail[step][live] = np.where(over > high, 1.0, share * (over > low))
         self.decisions.var[step] = var + live * high + fva + totals["fva"][step]
         drawn, own = totals["shortfall"][step], totals["capital"][step]
@@ -135,15 +162,17 @@ class Deciding:
         return fitted, residuals, slope
 
     def _move_to(self, step: int) -> None:
-        if step == self._step:
-            return
-        self._step, totals = step, self._totals
-        self._live = live = totals["alive"][step] > 0
+        if step != self._step:
+            self._step, self._live = step, self.decisions.live[step]
+            self._features = self._features_of(step, self._live)
+            design = np.vstack([np.ones(self._live.sum()), self._features])
+            self.decisions.features[step] = design.astype(np.float32)
+
+    def _features_of(self, step: int, live: np.ndarray) -> np.ndarray:
         if step == 0 or not live.any():
-            self._features = np.empty((0, live.sum()))
-            return
-        sums = [totals[name][step][live] for name in _LINEAR if name in totals]
+            return np.empty((0, live.sum()))
+        sums = [self._totals[name][step][live] for name in _LINEAR if name in self._totals]
         bends = [np.maximum(sums[-1], knot) for knot in np.quantile(sums[-1], _KNOTS)]
         # Independent losses add in squares, and the largest name sets a concentrated book's tail.
-        concentration = np.sqrt(totals["squares"][step][live])
-        self._features = orthonormal(np.array([*sums, *bends, concentration]))
+        concentration = np.sqrt(self._totals["squares"][step][live])
+        return orthonormal(np.array([*sums, *bends, concentration]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from condrisk.engine.adjustments._result import _frame
+from condrisk.engine.adjustments._result import figure_frame
 from condrisk.engine.whole._decisions import Decisions
 from condrisk.errors import InputError
 
@@ -91,7 +91,7 @@ class WholeBook:
 
     def to_frame(self) -> pd.DataFrame:
         """Each figure's `value` and standard `error`, and the `sum_of_sets` that stand alone."""
-        frame = _frame({n: (getattr(self, n), getattr(self, f"{n}_error")) for n in NETTED})
+        frame = figure_frame({n: (getattr(self, n), getattr(self, f"{n}_error")) for n in NETTED})
         return frame.assign(sum_of_sets=[self._sums[name] for name in NETTED])
 
     def share_frame(self) -> pd.DataFrame:
@@ -115,7 +115,7 @@ class WholeBook:
                 "this book has no base to differ from; call xva_book with a base that was itself "
                 "run with whole_book=True"
             )
-        return _frame(self._changes)
+        return figure_frame(self._changes)
 
     def __repr__(self) -> str:
         frame, parties = self.to_frame(), set(self._anchor.counterparties.values())

@@ -18,6 +18,8 @@ from condrisk.engine.whole._contribution import Member, with_today
 
 Grids = dict[str, np.ndarray]
 
+FEWEST_DEFAULTS = 10
+
 
 @dataclass(frozen=True)
 class Bank:
@@ -72,6 +74,12 @@ class Drawn:
     bank: Bank
     times: np.ndarray
 
+    @property
+    def defaults(self) -> int:
+        """How many were drawn within today's capital horizon."""
+        horizons = self.bank.horizons
+        return int((self.times < horizons.last[0] + horizons.part[0]).sum())
+
     def own(self) -> Iterator[tuple[str, np.ndarray]]:
         """The set as it stands alone, one grid at a time: its figures and what they add up."""
         member, alive = self.member, self._alive
@@ -106,9 +114,10 @@ class Drawn:
     def luck(self) -> np.ndarray:
         """By how much the draws overstate the set's own tail, today and summed over time.
 
-        Both have a mean of zero on every market path, so they serve as control variates.
+        Both have a mean of zero on every market path, so they serve as control variates. With
+        too few defaults the sample does not show that mean, and they are left at zero.
         """
-        if self.bank.level is None:
+        if self.bank.level is None or self.defaults < FEWEST_DEFAULTS:
             return np.zeros((2, *self.times.shape))
         _, funding, reserves = self._own_funding
         losses, expected = self._losses(reserves, funding, self._var)
