@@ -139,6 +139,12 @@ def test_a_new_set_is_fitted_afresh_with_a_warning(base):
     assert found.change_frame().value.fca == pytest.approx(whole(book).fca - base.whole.fca)
 
 
+def test_a_base_without_a_whole_book_is_warned_of(base):
+    with pytest.warns(cr.DataWarning, match="the base has no whole book"):
+        found = whole(CUBES, base=base.results)
+    assert (found.held, found.capital) == (False, pytest.approx(base.whole.capital, rel=1e-3))
+
+
 def test_a_small_change_in_a_set_can_be_large_for_a_hedged_book():
     terms, hedged = cr.Terms(funding_spread=0.02), {"A": A, "B": scaled(A, -0.98)}
     start = cr.xva_book(hedged, terms, whole_book=True)

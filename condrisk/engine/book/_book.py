@@ -111,6 +111,9 @@ def xva_book(
         return ValuationTask(source, own, used, learner, seed, extras)
 
     earlier = base.whole if isinstance(base, BookResult) else None
+    if whole_book and base is not None and earlier is None:
+        message = "the base has no whole book to hold, so small changes in that will be noisy"
+        warnings.warn(f"{message}; run the base with whole_book=True", DataWarning, stacklevel=2)
     with showing(progress):
         outcome = run_book(
             names, task_of, check_executor(executor), checkpoints, bool(whole_book), earlier
