@@ -22,3 +22,8 @@ def controlled(amounts: np.ndarray, controls: np.ndarray) -> np.ndarray:
     sound = np.abs(means.mean(axis=1)) <= _FURTHEST * means.std(axis=1) / means.shape[1] ** 0.5
     controls = controls * sound[:, None, None]
     return (amounts - np.tensordot(slopes_of(amounts, controls), controls, 1)).mean(axis=0)
+
+
+def reweighted(amounts: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+    """Times weights whose mean is one, without the noise that their level would bring."""
+    return amounts + (weights - 1) * (amounts - amounts.mean())

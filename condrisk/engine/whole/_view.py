@@ -13,7 +13,7 @@ from condrisk.engine.adjustments._pathwise import RECURSIVE
 from condrisk.engine.whole._agreement import check_members
 from condrisk.engine.whole._backward import dividends, roll_back
 from condrisk.engine.whole._contribution import Member
-from condrisk.engine.whole._controls import controlled
+from condrisk.engine.whole._controls import controlled, reweighted
 from condrisk.engine.whole._decisions import Deciding, Decisions, Holding
 from condrisk.engine.whole._defaults import draws_for, likelihood_ratio
 from condrisk.engine.whole._members import Book, Estimate
@@ -141,7 +141,7 @@ def _shared_out(
     for drawn in book.each("Netting"):
         add(totals, "position", position := drawn.position())
         for name, amount in bank.plain_funding(position, position).items():
-            add(gross, name, weights * amount)
+            add(gross, name, reweighted(amount, weights))
     net, policy = totals.pop("position"), Holding(decisions, weights, with_var=False)
     for drawn in book.each("Sharing out"):
         linear, luck, row = drawn.linear(), drawn.luck(), dict[str, float]()
@@ -165,7 +165,7 @@ def _shared_out(
         )
     plain = Estimate({}, {}, {})
     for name, amount in bank.plain_funding(net, net).items():
-        found = book.against_own(name, weights * amount - gross[name], gross[name])
+        found = book.against_own(name, reweighted(amount, weights) - gross[name], gross[name])
         plain.figures[name], plain.samples[name] = found
     shares = pd.DataFrame(rows, index=pd.Index(list(book.counterparties), name="netting_set"))
     luck = totals.pop("luck")
