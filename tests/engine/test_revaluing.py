@@ -248,3 +248,12 @@ def test_values_by_trade_of_your_own_are_shared_by_hand():
     )
     with pytest.raises(cr.InputError, match="add up"):
         replace(cube, values=2 * cube.values)
+
+
+def test_held_capital_follows_funding_where_nothing_defaults():
+    cube = replace(forward.simulate(20_000, 3), maturity=3.0)
+    terms = cr.Terms(funding_spread=0.02, hurdle_rate=0.1)
+    slopes = cr.sensitivities(cube, terms, risks="funding spread", buckets=[9])
+    up, down = (forward.lattice(0.0, 0.02 + step, 0.1) for step in (1e-3, -1e-3))
+    for name in ("fva", "kva", "capital"):
+        assert slopes[name].item() == pytest.approx((up[name] - down[name]) / 20, rel=0.05)

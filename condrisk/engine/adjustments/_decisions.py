@@ -72,6 +72,13 @@ class Holding:
         # Where a change in the value itself reverses the decision, that is seen exactly.
         return before * (unsecured - reserves) + np.abs(need) * ((need > 0) != before)
 
+    def borrowed_as_known(
+        self, step: int, unsecured: np.ndarray, reserves: np.ndarray
+    ) -> np.ndarray:
+        """For capital, whose tail is correlated with the noise in a path's own reserves."""
+        known = self.decisions.reserves[:, step]
+        return np.maximum(unsecured - known * (reserves.mean() / (known.mean() or 1.0)), 0.0)
+
     def shortfall(
         self, step: int, outcomes: tuple[np.ndarray, np.ndarray], level: float, reserve: np.ndarray
     ) -> np.ndarray:
@@ -113,6 +120,11 @@ class Deciding:
     def borrowed(self, step: int, unsecured: np.ndarray, reserves: np.ndarray) -> np.ndarray:
         self.decisions.reserves[:, step] = reserves
         self.decisions.borrowing[:, step] = unsecured > reserves
+        return self.borrowed_as_known(step, unsecured, reserves)
+
+    def borrowed_as_known(
+        self, step: int, unsecured: np.ndarray, reserves: np.ndarray
+    ) -> np.ndarray:
         return np.maximum(unsecured - reserves, 0.0)
 
     def shortfall(

@@ -57,11 +57,11 @@ def roll_back(
     n_dates, n_paths = flows.default_loss.shape
     accruals = {name: flows.accrual(name) for name in ("cva", *others)}
     # The extra row, number -1, is today. On the last date nothing is left to pay.
-    state = np.zeros((6 + len(accruals), n_dates + 1, n_paths))
+    state = np.zeros((7 + len(accruals), n_dates + 1, n_paths))
     n_steps = n_dates if earlier is None else flows.shifted_steps()
     if earlier is not None:
         state[:, n_steps - 1 : -1] = earlier.state[:, n_steps - 1 : -1]
-    grids, (capital, at_risk, reserves, funding, fva, kva, cva) = state[4:], state[:7]
+    grids, (capital, at_risk, reserves, funding, spent, fva, kva, cva) = state[5:], state[:8]
     horizons, spread, (early, late, kept) = (
         horizons_of(flows),
         flows.rate("funding_spread"),
@@ -73,6 +73,9 @@ def roll_back(
         first, last = (reserves[date] + at_risk[date] for date in (start, i))
         held = first + timeline.position[:, i] * (last - first)
         funding[i] = spread[i] * policy.borrowed(i, timeline.unsecured[:, i], held).mean(axis=0)
+        spent[i] = spread[i] * policy.borrowed_as_known(i, timeline.unsecured[:, i], held).mean(
+            axis=0
+        )
         return flows.lasting[i] * funding[i] + survival[i] * fva[i]
 
     for i in reversed(range(n_steps)):
@@ -86,7 +89,7 @@ def roll_back(
         grids[:, date] = expect(np.array(due))
         reserves[date] = cva[date] + fva[date]
         if terms.hurdle_rate is not None:
-            outcomes = horizons.outcomes(i, flows, reserves, funding)
+            outcomes = horizons.outcomes(i, flows, reserves, spent)
             shortfall = policy.shortfall(i, outcomes, terms.capital_level, reserves[date])
             capital[date] = policy.positive(0, i, shortfall - reserves[date])
             floor = kva[date] / (1 - early[i])

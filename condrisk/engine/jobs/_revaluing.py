@@ -62,6 +62,9 @@ class Revaluing:
             for name in missing:
                 message = f"netting set {name!r} has no base in {self.base}, and is fitted afresh"
                 warnings.warn(message, DataWarning, stacklevel=2)
+            if self.whole_book:
+                message = "the whole book's figures are fitted afresh; only the sets' use the base"
+                warnings.warn(message, DataWarning, stacklevel=2)
         trades = () if self.add_trades is None else tuple(read_trades(self.add_trades))
         return RevaluingBook(self, book, bumped, trades)
 

@@ -21,8 +21,9 @@ _NOTE = (
 )
 _CAPTIONS = {
     "changes": "Change from the base, with its paired error",
-    "sensitivities": "Change for a rise of one unit, or in a scenario, ± its paired error",
-    "by_trade": "By trade: its share of each figure, and then its figures alone",
+    "sensitivities": "the change ± its paired error",
+    "by_trade": "Each trade's share",
+    "alone": "Each trade alone",
     "whole_book": "With funding netted across the sets, and capital held against their joint loss",
     "book_shares": "Each netting set's share",
 }
@@ -51,14 +52,34 @@ def xva_report(
         sections.append(Section("The whole book", [], whole))
     for name, result in results.items():
         own = [
-            _table(rows.drop(columns="netting_set"), kind)
+            table
             for kind in ("changes", "sensitivities", "by_trade")
             if kind in tables and len(rows := tables[kind][tables[kind].netting_set == name])
+            for table in _narrow_tables(rows.drop(columns="netting_set"), kind)
         ]
         sections.append(_netting_set(name, result, own, name in drawn))
     if study is not None:
         sections.append(margin_section(study))
     return render("Valuation adjustments", sections, settings)
+
+
+def _narrow_tables(frame: pd.DataFrame, kind: str) -> list[ReportTable]:
+    """One to each risk, and the trades' shares apart from their figures alone."""
+    if kind == "by_trade":
+        alone = frame.filter(like="stand_alone_")
+        shares = frame.drop(columns=alone.columns)
+        alone = alone.rename(columns=lambda name: name.removeprefix("stand_alone_"))
+        return [_table(shares, kind), _table(frame[["trade"]].join(alone), "alone")]
+    if kind != "sensitivities":
+        return [_table(frame, kind)]
+    tables = []
+    for (risk, unit), rows in frame.groupby(["risk", "unit"], sort=False):
+        idle = [name for name in ("bucket", *FIGURES) if name in rows and not rows[name].any()]
+        idle += [f"{name}_error" for name in idle] + ["held"] * bool(rows.held.all())
+        table = _table(rows.drop(columns=["risk", "unit", *idle], errors="ignore"), kind)
+        title = label(risk) + (f", for a rise of {unit}" if unit else "")
+        tables.append(replace(table, caption=f"{title}: {table.caption}"))
+    return tables
 
 
 def _table(frame: pd.DataFrame, kind: str) -> ReportTable:
@@ -68,11 +89,15 @@ def _table(frame: pd.DataFrame, kind: str) -> ReportTable:
     paired = [name for name in FIGURES if f"{name}_error" in frame]
     for name in paired:
         pairs = zip(frame[name], frame.pop(f"{name}_error"), strict=True)
-        frame[name] = [f"{cell(value)} ± {cell(float(f'{error:.2g}'))}" for value, error in pairs]
+        frame[name] = [_with_error(*pair) for pair in pairs]
     table = ReportTable.of(frame, _CAPTIONS[kind])
     return replace(
         table, numeric=[a or b in paired for a, b in zip(table.numeric, frame, strict=True)]
     )
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{cell(value)} ± {cell(float(f'{error:.2g}'))}" if value or error else "0"
 
 
 def _today(result: XVAResult) -> pd.DataFrame:
@@ -81,7 +106,7 @@ def _today(result: XVAResult) -> pd.DataFrame:
 
 
 def _netting_set(name: str, result: XVAResult, tables: list[ReportTable], drawn: bool) -> Section:
-    n_dates, n_paths = result.paths["exposure"].shape
+    n_dates, n_paths = result._exposure.shape
     margin = " and ".join(result.margins) or "none"
     note = f"{n_dates:,} dates and {n_paths:,} paths. Initial margin: {margin}."
     pictures = [_profiles(result), *_fans(result)] if drawn else []
