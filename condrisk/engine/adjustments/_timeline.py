@@ -21,7 +21,7 @@ import numpy as np
 from condrisk.engine.adjustments._calls import balances_within_steps, mean_at_each_time
 from condrisk.scenarios._collateral import CSA, collateral
 from condrisk.scenarios._cube import Cube
-from condrisk.scenarios._marks import MarginPeriod
+from condrisk.scenarios._marks import MarginPeriod, Simulated
 
 _INSIDE = 1e-6
 
@@ -139,6 +139,9 @@ class MarginScaling:
     stay matched path by path. Both are scaled to the mean size of the P&L at the default time, and
     so follow every expiry and fixing in the step.
 
+    The P&L from the step's start is already in the value at the default time. So it trades places
+    with the P&L from that time: the close-out stays, and the last call is made on what is left.
+
     Attributes
     ----------
     weights, ratios : ndarray of shape (2, dates, paths)
@@ -147,12 +150,15 @@ class MarginScaling:
         What `ratios` owe to margin periods of different lengths, which margin must not follow.
     blind : ndarray of shape (dates, paths)
         Where there is risk, but none at either end.
+    called : ndarray of shape (dates, paths)
+        The share of that change in the value which variation margin follows.
     """
 
     weights: np.ndarray
     ratios: np.ndarray
     lengths: np.ndarray
     blind: np.ndarray
+    called: np.ndarray
 
     @classmethod
     def of(cls, timeline: Timeline) -> "MarginScaling":
@@ -169,7 +175,10 @@ class MarginScaling:
         periods = steps if cube.close_out is None else 0 * steps + (cube.margin_period or 0.0)
         lengths = np.sqrt(cube._simulated.defaults.period / _both_ends(periods[:, None], 1.0))
         ratios = np.where(sizes > 0, size / np.where(sizes > 0, sizes, 1.0), lengths)
-        return cls(weights / weights.sum(axis=0), ratios, lengths, ~known & (size > 0))
+        blind = ~known & (size > 0)
+        change = within * ~blind - ratios[0] * _both_ends(on_dates, 0.0)[0]
+        called = _share_called(cube._simulated, change)
+        return cls(weights / weights.sum(axis=0), ratios, lengths, blind, called)
 
     def covers(self, sign: float, margin: np.ndarray, part: Timeline) -> Iterator[Cover]:
         assert part.cube._simulated is not None
@@ -177,8 +186,19 @@ class MarginScaling:
         margins = _both_ends(margin / part.cube.numeraire, 0.0) * self.ratios / self.lengths
         gaps = np.broadcast_to(part.gap, margins.shape)
         if csa is not None and csa.margin_period > 0:
-            gaps = gaps + self.ratios * _both_ends(on_dates, 0.0) - within * ~self.blind
+            moves = self.ratios * _both_ends(on_dates, 0.0) - within * ~self.blind
+            moves[0] *= self.called
+            gaps = gaps + moves
         yield from map(Cover, self.weights, sign * gaps, margins)
+
+
+def _share_called(simulated: Simulated, change: np.ndarray) -> np.ndarray:
+    """How much of a deflated change in the value at each default time the balance would follow."""
+    if simulated.csa is None:
+        return np.zeros(change.shape)
+    value, change = simulated.marks.within.value, change * simulated.defaults.numeraire
+    moved = simulated.csa._due(value + change) - simulated.csa._due(value)
+    return np.clip(moved / np.where(change == 0, 1.0, change), 0.0, 1.0)
 
 
 def claim(csa: CSA | None, period: MarginPeriod) -> np.ndarray:
