@@ -16,6 +16,9 @@ from condrisk.engine.adjustments._cash_flows import Accrual, XVACashFlows
 from condrisk.engine.adjustments._decisions import Deciding, Holding
 
 RECURSIVE = ("fva", "kva", "capital")
+_COMPOUNDED_FITS = 8
+"""A fit of a fit adds to its error. So on more dates than this, each target keeps enough of the
+next date's residual that it has been through only about this many regressions."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ def roll_back(
         hurdle_weights(timeline.cube.times, terms.hurdle_rate, timeline.rule),
     )
 
+    residuals, passed_on = np.zeros((len(grids), n_paths)), max(1 - _COMPOUNDED_FITS / n_dates, 0)
+
     def fund(i: int, start: int) -> np.ndarray:
         """Step i's funding cost, with the reserves of date `start` standing for its start's."""
         first, last = (reserves[date] + at_risk[date] for date in (start, i))
@@ -76,17 +81,20 @@ def roll_back(
         spent[i] = spread[i] * policy.borrowed_as_known(i, timeline.unsecured[:, i], held).mean(
             axis=0
         )
-        return flows.lasting[i] * funding[i] + survival[i] * fva[i]
+        return flows.lasting[i] * funding[i] + survival[i] * ahead[0]
 
     for i in reversed(range(n_steps)):
         report(f"date {i + 1:,} of {n_dates:,}")
         date, expect = i - 1, policy.on(i - 1)
-        due = [fund(i, i), survival[i] * (kept[i] * kva[i] + late[i] * at_risk[i])]
+        ahead = grids[:, i] + passed_on * residuals
+        due = [fund(i, i), survival[i] * (kept[i] * ahead[1] + late[i] * at_risk[i])]
         due += [
-            a.amount[i] + a.carry[i] * grid[i]
-            for a, grid in zip(accruals.values(), grids[2:], strict=True)
+            a.amount[i] + a.carry[i] * later
+            for a, later in zip(accruals.values(), ahead[2:], strict=True)
         ]
-        grids[:, date] = expect(np.array(due))
+        targets = np.array(due)
+        grids[:, date] = expect(targets)
+        residuals = targets - grids[:, date]
         reserves[date] = cva[date] + fva[date]
         if terms.hurdle_rate is not None:
             outcomes = horizons.outcomes(i, flows, reserves, spent)
@@ -96,7 +104,9 @@ def roll_back(
             at_risk[date] = floor + policy.positive(1, i, capital[date] - floor)
             kva[date] += early[i] * at_risk[date]
         if timeline.rule != "end" and spread[i] != 0:
-            fva[date] = expect(fund(i, date)[None])[0]
+            target = fund(i, date)
+            fva[date] = expect(target[None])[0]
+            residuals[0] = target - fva[date]
             reserves[date] = cva[date] + fva[date]
     dividends = survival * late * at_risk[:-1]
     dividends[0] += early[0] * at_risk[-1]
