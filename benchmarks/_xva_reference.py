@@ -30,6 +30,7 @@ def simulate(n_paths: int, seed: int) -> Cube:
         {"spot": spot},
         numeraire=np.exp(RATE * TIMES),
         close_out=forward(time + MARGIN_PERIOD, later),
+        maturity=TIMES[-1] + MARGIN_PERIOD,
     )
 
 

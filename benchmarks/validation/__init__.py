@@ -1,0 +1,1 @@
+"""The valuation adjustments against references that share no code with condrisk."""
