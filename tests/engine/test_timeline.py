@@ -191,3 +191,20 @@ def test_errors_allow_for_how_paths_are_drawn(sampling):
 
     values, errors = np.transpose([result(seed) for seed in range(40)])
     assert 0.7 < values.std() / errors.mean() < 1.4
+
+
+def test_a_margin_that_is_stale_beside_a_threshold_warns():
+    call, terms = [cr.EuropeanOption("S", 100, 1.0)], replace(CREDIT, initial_margin="received")
+    coarse, fine, tight = (
+        simulated(EQUITY, call, times, 300, csa)
+        for times, csa in (
+            (QUARTERS, cr.CSA(10)),
+            (np.arange(1, 105) / 104, cr.CSA(10)),
+            (QUARTERS, cr.CSA()),
+        )
+    )
+    with pytest.warns(cr.DataWarning, match="more dates"):
+        cr.xva(coarse, terms, margin=np.sqrt(coarse.values))
+    with warnings.catch_warnings(action="error"):
+        for cube in fine, tight:
+            cr.xva(cube, terms, margin=np.sqrt(cube.values))

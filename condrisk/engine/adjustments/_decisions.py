@@ -8,6 +8,7 @@ figure is right to first order, since each decision is optimal.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Decisions:
         survival costs more.
     tied : ndarray of shape (dates,)
         The share of those ties that lies in the tail.
+    slopes : ndarray of shape (dates, 2)
+        Of the reserves in the value, at each step's start and end.
     """
 
     reserves: np.ndarray
@@ -44,12 +47,15 @@ class Decisions:
     var: np.ndarray
     tails: dict[int, np.ndarray]
     tied: np.ndarray
+    slopes: np.ndarray
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Decisions":
         n_dates, flags = shape[1], np.zeros((2, *shape[1:]), bool)
         var, borrowing = np.zeros(shape[1:]), np.zeros(shape, bool)
-        return cls(np.zeros(shape), borrowing, flags, var, {}, np.zeros(n_dates))
+        return cls(
+            np.zeros(shape), borrowing, flags, var, {}, np.zeros(n_dates), np.zeros((n_dates, 2))
+        )
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,9 @@ class Holding:
 
     def positive(self, which: int, step: int, amount: np.ndarray) -> np.ndarray:
         return amount * self.decisions.positive[which, step]
+
+    def slopes(self, step: int, reserves: Any, values: np.ndarray, start_known: bool) -> np.ndarray:
+        return self.decisions.slopes[step]
 
     def borrowed(self, step: int, unsecured: np.ndarray, reserves: np.ndarray) -> np.ndarray:
         before, need = (
@@ -117,6 +126,12 @@ class Deciding:
         self.decisions.positive[which, step] = amount > 0
         return np.maximum(amount, 0.0)
 
+    def slopes(self, step: int, reserves: Any, values: np.ndarray, start_known: bool) -> np.ndarray:
+        """Of the `reserves` at a step's start and end, in the `values` there."""
+        start, end = map(_slope, reserves, values)
+        self.decisions.slopes[step] = start if start_known and step else end, end
+        return self.decisions.slopes[step]
+
     def borrowed(self, step: int, unsecured: np.ndarray, reserves: np.ndarray) -> np.ndarray:
         self.decisions.reserves[:, step] = reserves
         self.decisions.borrowing[:, step] = unsecured > reserves
@@ -166,3 +181,12 @@ def bracket(values: np.ndarray, weights: np.ndarray, mass: float) -> tuple[float
         else:
             high, mass, values, weights = middle, mass - found, values[~above], weights[~above]
     return low, float(values.max(initial=low)), min(mass / (float(weights.sum()) or 1.0), 1.0)
+
+
+def _slope(reserves: np.ndarray, values: np.ndarray) -> float:
+    """By least squares near where the two are equal, since only there does it matter."""
+    need = values - reserves
+    weights = np.exp(-2 * (need / (need.std() or 1.0)) ** 2)
+    centred = values - weights @ values / (weights.sum() or 1.0)
+    spread = (weights * centred) @ centred
+    return float(np.clip((weights * centred) @ reserves / spread, 0.0, 1.0)) if spread else 0.0

@@ -77,6 +77,9 @@ def roll_back(
         """Step i's funding cost, with the reserves of date `start` standing for its start's."""
         first, last = (reserves[date] + at_risk[date] for date in (start, i))
         held = first + timeline.position[:, i] * (last - first)
+        if timeline.rule == "sampled":  # Reserves move with the value within the step, too.
+            slopes = policy.slopes(i, (first, last), timeline.values_at_ends[:, i], start < i)
+            held = held + slopes @ timeline.excursions[:, i]
         funding[i] = spread[i] * policy.borrowed(i, timeline.unsecured[:, i], held).mean(axis=0)
         spent[i] = spread[i] * policy.borrowed_as_known(i, timeline.unsecured[:, i], held).mean(
             axis=0

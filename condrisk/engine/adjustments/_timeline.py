@@ -109,6 +109,20 @@ class Timeline:
         return self.position.mean(axis=0)
 
     @cached_property
+    def values_at_ends(self) -> np.ndarray:
+        """The deflated value at each step's start and end, (2, dates, paths)."""
+        return at_ends(self.cube, "trapezoid", self.cube.values, self.cube.value_today)
+
+    @cached_property
+    def excursions(self) -> np.ndarray:
+        """How far the value at the default time is from each of those, times its nearness."""
+        assert self.cube._simulated is not None
+        away = self.value - self.values_at_ends
+        # A payment moves all paths alike, and leaves the reserves as they were.
+        away -= [mean_at_each_time(self.cube._simulated, each) for each in away]
+        return away * np.vstack([1 - self.position, self.position])
+
+    @cached_property
     def pnl(self) -> tuple[np.ndarray, np.ndarray]:
         """The deflated P&L of a margin period from each default time, and from each date."""
         assert self.cube._simulated is not None

@@ -109,7 +109,7 @@ class Valuer:
         if doubts:
             timeline = Timeline.of(cube, terms.integration)
         flows = XVACashFlows(timeline, Exposures.of(timeline, grids_of(margins)), terms, shifts)
-        warn_of_limits(flows, list(margins))
+        warn_of_limits(flows, grids_of(margins))
         return replace(self.value_flows(flows, margins, doubts), cube=given)
 
     def value_flows(

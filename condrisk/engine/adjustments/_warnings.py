@@ -1,21 +1,25 @@
 """What a cube may get wrong without any error: each is warned of when it applies."""
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 
-from condrisk.engine.adjustments._cash_flows import XVACashFlows
+from condrisk.engine.adjustments._cash_flows import SIGNS, XVACashFlows
 from condrisk.engine.adjustments._terms import HAZARDS, SPREADS
+from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.errors import DataWarning, HorizonWarning
 from condrisk.scenarios._cube import Cube
 
 _MOST_LEFT_OUT = 0.01
 _STILL_ALIVE = 0.2
+_LARGEST_STEP = 0.15
+_UNSECURED = 0.25
 
 
-def warn_of_limits(flows: XVACashFlows, sides: list[str]) -> None:
-    """`sides` are those with initial margin."""
-    timeline, terms = flows.timeline, flows.terms
+def warn_of_limits(flows: XVACashFlows, margins: Mapping[str, np.ndarray]) -> None:
+    """`margins` has the initial margin of each side that has any."""
+    timeline, terms, sides = flows.timeline, flows.terms, list(margins)
     if any(getattr(terms, name) != 0 for name in (*HAZARDS, *SPREADS)):
         _warn(_cut_short(timeline.cube), HorizonWarning)
     if sides and timeline.rule == "sampled" and timeline.scaling.blind.mean(axis=1).max() > 0.05:
@@ -24,6 +28,11 @@ def warn_of_limits(flows: XVACashFlows, sides: list[str]) -> None:
             "simulate earlier dates"
         )
     hazards = {"received": terms.counterparty_hazard, "posted": terms.own_hazard}
+    if any(hazards[s] != 0 and _is_stale(timeline, SIGNS[s], margins[s]) for s in sides):
+        _warn(
+            "initial margin changes much from one date to the next, and covers value that has no "
+            "variation margin. CVA, DVA and KVA can then be out by a tenth; simulate more dates"
+        )
     if any(hazards[side] != 0 for side in sides) and _lags_its_margin(timeline.cube):
         _warn(
             "the cube's collateralised values do not hold the move that initial margin covers, "
@@ -66,6 +75,17 @@ def _cut_short(cube: Cube) -> str | None:
         f"the adjustments leave out roughly {beyond / (beyond + within):.0%} of the exposure. "
         "Extend the dates to the last maturity"
     )
+
+
+def _is_stale(timeline: Timeline, sign: float, margin: np.ndarray) -> bool:
+    """Whether the margin at a step's ends is a poor match for what is unsecured within it."""
+    typical = margin.mean(axis=1, keepdims=True)
+    both = np.minimum(typical[1:], typical[:-1])
+    if timeline.rule != "sampled" or not both.any():
+        return False
+    moves = np.abs(np.diff(margin / np.where(typical > 0, typical, 1.0), axis=0)) * both
+    unsecured = np.maximum(sign * timeline.unsecured, 0.0).mean()
+    return moves.mean() > _LARGEST_STEP * both.mean() and unsecured > _UNSECURED * typical.mean()
 
 
 def _lags_its_margin(cube: Cube) -> bool:

@@ -39,6 +39,7 @@ saved_as(
     var=_GRID,
     tails=dict_of(FLOAT, ints("*", "*")),
     tied=floats("dates"),
+    slopes=floats("dates", "2"),
 )(Decisions)
 saved_as(
     "xva.anchor",
