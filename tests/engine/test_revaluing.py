@@ -257,3 +257,10 @@ def test_held_capital_follows_funding_where_nothing_defaults():
     up, down = (forward.lattice(0.0, 0.02 + step, 0.1) for step in (1e-3, -1e-3))
     for name in ("fva", "kva", "capital"):
         assert slopes[name].item() == pytest.approx((up[name] - down[name]) / 20, rel=0.05)
+
+
+def test_a_basis_point_on_no_hazard_at_all_is_fitted_afresh():
+    cube, terms = book(n_paths=400), cr.Terms(funding_spread=0.01, hurdle_rate=0.1)
+    row = cr.sensitivities(cube, terms, risks="credit spread", buckets=[9]).iloc[0]
+    moved = cr.xva(cube, replace(terms, counterparty_hazard=1e-4 / 0.6))
+    assert (row.held, row.kva) == (False, pytest.approx(moved.kva - cr.xva(cube, terms).kva))

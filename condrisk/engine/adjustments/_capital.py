@@ -89,10 +89,11 @@ class Horizons:
         for cost, paid in zip(costs[1:], funding[ahead], strict=True):  # quicker than cumsum
             spent += paid
             cost += spent
-        alive = np.cumprod(flows.survival[ahead], axis=0)
         inside = flows.timeline.position[0, last] <= part if sampled and part < 1 else part
-        alive = np.broadcast_to(alive, costs[1:].shape).copy() if np.ndim(inside) else alive
-        alive[-1] *= flows.survival[last] ** (inside - 1.0)
+        steps = np.broadcast_arrays(
+            *flows.survival[step:last], flows.survival[last] ** (1.0 * inside)
+        )
+        alive = np.cumprod(steps, axis=0)
         probabilities = np.maximum(-np.diff(alive, axis=0, prepend=1.0, append=0.0), 0.0)
         return costs, np.broadcast_to(probabilities, costs.shape)
 

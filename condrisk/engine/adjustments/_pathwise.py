@@ -129,7 +129,7 @@ def hurdle_weights(
     """The return owed on capital at each step's start and at its end, and the discount over it."""
     steps = np.diff(times, prepend=0.0)[:, None]
     owed = (rate or 0.0) * steps
-    kept = np.exp(-owed)
+    kept = np.exp(-np.minimum(owed, 50.0))
     if rule == "end":
         return 0 * owed, owed * kept, kept
     return 1 - np.sqrt(kept), np.sqrt(kept) - kept, kept

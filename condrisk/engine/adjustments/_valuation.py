@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from condrisk._progress import within
-from condrisk.engine.adjustments._anchor import Anchor, market_digest, profiles_of
+from condrisk.engine.adjustments._anchor import (
+    LARGEST_MOVE,
+    Anchor,
+    is_large,
+    market_digest,
+    profiles_of,
+)
 from condrisk.engine.adjustments._cash_flows import Exposures, XVACashFlows, integrated_rate
 from condrisk.engine.adjustments._decisions import Deciding, Decisions, Holding
 from condrisk.engine.adjustments._margin import (
@@ -125,6 +131,10 @@ class Valuer:
 
     def with_spreads(self, base: Valuation, flows: XVACashFlows) -> Valuation:
         """The `base` after a small shift of spreads. Only what they bear on is worked out."""
+        for name in {"counterparty_hazard", "funding_spread"} & {name for name, _ in flows.shifts}:
+            before, after = (each.rate(name).mean(axis=1) for each in (base.flows, flows))
+            if is_large(np.abs(after - before), np.abs(before), LARGEST_MOVE):
+                return self.value_flows(flows, base.margins, [])
         names = {f for name, _ in flows.shifts for f in _MOVED_BY[name]}
         names -= {f for f in ("fba", "colva") if f not in reported(flows.terms)}
         moved = self._held(flows, base.margins, names, base.held_pass)
