@@ -8,7 +8,8 @@ import pandas as pd
 import condrisk as cr
 from benchmarks._common import publish, shared
 from benchmarks._race import race, row
-from condrisk.scenarios.ore._files import find_files
+from condrisk.scenarios.ore._files import RunFiles
+from condrisk.scenarios.ore._settings import OreSettings
 
 BOOKS = ("options", "options_test")
 
@@ -38,7 +39,8 @@ def gap(cube, table):
 
 def book_row(book):
     folder = shared(f"data/ore/{book}")
-    files = find_files(folder)
+    files = RunFiles.find(folder, OreSettings()).cubes
+    files.pop("dim_cube", None)
     trades = None if "rawcube" in files else cr.read_ore(folder.with_name(BOOKS[0])).trades
     ((cube, our_cpu), ours), ((tables, their_cpu), theirs) = race(
         with_cpu(lambda: cr.read_ore(folder, trades=trades)),

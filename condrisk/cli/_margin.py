@@ -12,14 +12,18 @@ from condrisk.cli._options import (
     AsJson,
     DateOrder,
     Decimal,
+    Depths,
     Encoding,
+    FlippedView,
     Level,
     Order,
     Out,
     Regressors,
+    Scenario,
     Scheduler,
     Seed,
     Sheet,
+    StickyDate,
     Today,
     Workers,
 )
@@ -33,7 +37,7 @@ if TYPE_CHECKING:
 
 
 def margin(
-    source: Annotated[Path, typer.Argument(help="ORE's output folder, or a long table.")],
+    source: Annotated[Path, typer.Argument(help="ORE's output or ore.xml, or a long table.")],
     test: Annotated[
         Path | None,
         Option(metavar="SOURCE", help="The same book on other paths. Else a quarter is held out."),
@@ -68,6 +72,10 @@ def margin(
     encoding: Encoding = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
+    scenario: Scenario = None,
+    depths: Depths = None,
+    sticky_date: StickyDate = None,
+    flipped_view: FlippedView = None,
 ) -> None:
     """Learn dynamic initial margin from a cube, beside ORE's polynomial method."""
     from condrisk.engine.reports._warnings import recorded_warnings
@@ -83,7 +91,13 @@ def margin(
                 out, level, seed, side, measure, regressor or None, order, save, horizon, period
             )
             job.check_not_inputs(source, test)
-            reader = CubeReader(today, sheet, encoding, decimal, date_order)
+            ore = {
+                "scenario": scenario,
+                "depths": depths,
+                "sticky_date": sticky_date,
+                "flipped_view": flipped_view,
+            }
+            reader = CubeReader(today, sheet, encoding, decimal, date_order, ore)
             cube, other = reader.read_with_test(source, test, netting_set, trade or ())
         with shown():
             with cluster.client() as client:

@@ -31,6 +31,21 @@ Today = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
+# For the commands that read ORE's output.
+Scenario = Annotated[
+    str | None, Option(metavar="NAME", help="One of ORE's stress scenarios. Else its base.")
+]
+Depths = Annotated[
+    str | None,
+    Option(metavar="value,close_out,...", help="What ORE's NPV cube holds. Else detected."),
+]
+StickyDate = Annotated[
+    bool | None, Option(help="ORE's MporMode, if its header lacks it.", show_default=False)
+]
+FlippedView = Annotated[
+    bool | None, Option(help="ORE's flipViewXVA. Else detected.", show_default=False)
+]
+
 # For the commands that read a table.
 Data = Annotated[Path, Argument(metavar="DATA", help="A CSV (also gzipped), Parquet or xlsx file.")]
 ReportFolder = Annotated[Path, Option(metavar="DIR", help="Folder for the HTML report.")]

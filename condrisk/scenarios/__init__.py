@@ -19,7 +19,7 @@ from condrisk.scenarios.models import BlackScholes as BlackScholes
 from condrisk.scenarios.models import HullWhite as HullWhite
 from condrisk.scenarios.models import Market as Market
 from condrisk.scenarios.models import Paths as Paths
-from condrisk.scenarios.ore._run import read_ore as read_ore
+from condrisk.scenarios.ore._read import read_ore as read_ore
 
 if TYPE_CHECKING:  # Type checkers cannot read the registry.
     from condrisk.scenarios.products import BermudanOption as BermudanOption

@@ -11,8 +11,12 @@ import pandas as pd
 from condrisk._backend import to_host
 from condrisk._checks import check_finite, check_number, check_real, check_vector
 from condrisk.errors import InputError
+from condrisk.scenarios._caveats import Caveats
 from condrisk.scenarios._collateral import CSA, collateral
 from condrisk.scenarios._marks import Simulated
+
+SURVIVAL = "survival "
+"""Starts the name of a factor that holds a chance of surviving from today, not an intensity."""
 
 _OPTIONAL_GRIDS = ("close_out", "flows", "collateralised")
 _SINGLE_PRECISION_NOISE = 1e-5
@@ -77,6 +81,7 @@ class Cube:
     maturity: float | None = None
     by_trade: Mapping[str, "Cube"] | None = None
     _simulated: Simulated | None = None
+    _caveats: Caveats = field(default_factory=Caveats)
 
     def __post_init__(self) -> None:
         times = _times(self.times)

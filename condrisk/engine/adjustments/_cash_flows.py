@@ -11,6 +11,7 @@ from condrisk._checks import check_choice
 from condrisk.engine.adjustments._terms import HAZARDS, Terms
 from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.errors import InputError
+from condrisk.scenarios._cube import SURVIVAL
 from condrisk.scenarios._curves import Curve, as_curve
 
 SIGNS = {"received": 1.0, "posted": -1.0}
@@ -95,11 +96,13 @@ class XVACashFlows:
         return (1 - self.terms.counterparty_recovery) * self.exposures.ours
 
     def rate(self, name: str) -> np.ndarray:
-        rate = integrated_rate(self.timeline, self.terms, name)
+        rate = base = integrated_rate(self.timeline, self.terms, name)
         for shift in (curve for shifted, curve in self.shifts if shifted == name):
             rate = rate + np.diff(shift.integral(self.timeline.cube.times), prepend=0.0)[:, None]
-        # A stress cannot take a hazard rate below zero.
-        return np.maximum(rate, 0.0) if self.shifts and name in HAZARDS else rate
+        # A stress cannot take a hazard rate below zero, though a survival factor's may be there.
+        if self.shifts and name in HAZARDS:
+            return np.where(base < 0, rate, np.maximum(rate, 0.0))
+        return rate
 
     def shifted_steps(self) -> int:
         """How many of the first steps hold all of the `shifts`; at least one."""
@@ -138,6 +141,11 @@ def integrated_rate(timeline: Timeline, terms: Terms, name: str) -> np.ndarray:
     if not cube.factors:
         raise InputError(f"{name} names the factor {rate!r}, but the cube has no factors")
     grid = cube.factors[check_choice(rate, f"{name}, as a factor's name,", cube.factors)]
+    if rate.startswith(SURVIVAL):
+        if grid.min() <= 0:
+            raise InputError(f"{name} needs a positive survival; {rate!r} falls to {grid.min():g}")
+        # A Gaussian intensity lets survival rise on a path. That is kept, as the mean needs it.
+        return -np.diff(np.log(grid), axis=0, prepend=0.0)
     if grid.min() < 0:
         raise InputError(f"{name} must not be negative; factor {rate!r} falls to {grid.min():g}")
     steps = np.diff(cube.times, prepend=0.0)[:, None]

@@ -22,6 +22,12 @@ def warn_of_limits(flows: XVACashFlows, margins: Mapping[str, np.ndarray]) -> No
     timeline, terms, sides = flows.timeline, flows.terms, list(margins)
     if any(getattr(terms, name) != 0 for name in (*HAZARDS, *SPREADS)):
         _warn(_cut_short(timeline.cube), HorizonWarning)
+    _warn(_lacking(flows))
+    if terms.hurdle_rate is not None and (flows.survival > 1).any():
+        _warn(
+            "the counterparty's survival rises on some paths, so default has a negative chance "
+            "there. CVA averages that out, but capital and KVA do not; give a hazard curve for them"
+        )
     if sides and timeline.rule == "sampled" and timeline.scaling.blind.mean(axis=1).max() > 0.05:
         _warn(
             "some trades end before any date on which initial margin is known, so they get none; "
@@ -53,6 +59,18 @@ def warn_of_jumps() -> None:
 def _warn(message: str | None, category: type[Warning] = DataWarning) -> None:
     if message:
         warnings.warn(message, category, stacklevel=5)
+
+
+def _lacking(flows: XVACashFlows) -> str:
+    """What the cube's files lacked, of that which these terms need."""
+    cube, terms, found = flows.timeline.cube, flows.terms, []
+    if cube._caveats.collateral and cube.collateralised is None:
+        found.append(cube._caveats.collateral)
+    if cube._caveats.values and terms.collateral_spread != 0:
+        found.append(f"COLVA is zero for want of the collateral: {cube._caveats.values}")
+    if cube._caveats.market and terms.hurdle_rate is not None:
+        found.append(f"capital and KVA go by the deflated value alone: {cube._caveats.market}")
+    return ". ".join(found)
 
 
 def _cut_short(cube: Cube) -> str | None:

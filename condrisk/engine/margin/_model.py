@@ -1,5 +1,6 @@
 """Dynamic initial margin: the conditional VaR or ES of the margin-period P&L at every node."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ from condrisk.engine.margin._learned import LearnedMargin, risk_method
 from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.engine.margin._resemblance import Resemblance
-from condrisk.errors import InputError
+from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
 
 MIN_PATHS = 20
@@ -192,6 +193,7 @@ class DynamicMargin(BaseEstimator):
     def _inputs(self, cube: Cube) -> np.ndarray:
         check_is_fitted(self)
         check_same_grid(check_cube(cube), self.times_, self.has_close_out_)
+        cube._caveats.check_for_margin()
         if getattr(self, "_horizon", None) is None:  # Older files have neither.
             check_same_period(cube, getattr(self, "_period", None))
         return self.inputs_.of(cube)
@@ -263,3 +265,6 @@ def _check_trainable(cube: Cube) -> None:
         raise InputError(f"cube must have at least {MIN_PATHS} paths to fit; got {cube.n_paths}")
     if cube.close_out is None and cube.n_dates == 1:
         raise InputError("cube must have close-out values or a second date; got one date")
+    cube._caveats.check_for_margin()
+    if cube._caveats.payments:
+        warnings.warn(cube._caveats.payments, DataWarning, stacklevel=3)

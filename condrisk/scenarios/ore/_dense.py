@@ -1,4 +1,4 @@
-"""ORE's dense files, in which every row must appear once: scenario data, rawcube and netcube."""
+"""ORE's dense files, in which every row must appear once: scenario data and the cube reports."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +10,8 @@ import pyarrow as pa
 from pyarrow import compute
 
 from condrisk.io._bytes import fault
-from condrisk.scenarios.ore._files import MAX_NODES, CubeLayout, Header
-from condrisk.scenarios.ore._rows import index_column, read_columns, read_text
+from condrisk.scenarios.ore._header import MAX_DEPTH, MAX_NODES, CubeLayout, Header
+from condrisk.scenarios.ore._rows import NULL, index_column, read_columns, read_text
 
 _NAME = pa.string()
 _INDEX = pa.int32()
@@ -24,6 +24,16 @@ _CUBE_COLUMNS = {
     "Sample": _INDEX,
     "Depth": _INDEX,
     "Value": pa.float64(),
+}
+_MARGIN_COLUMNS = {
+    "Portfolio": _NAME,
+    "Sample": _INDEX,
+    "AsOfDate": pa.date32(),
+    "Time": pa.float64(),
+    "InitialMargin": pa.float64(),
+    "Currency": _NAME,
+    "SimmSide": _NAME,
+    "Depth": _INDEX,
 }
 _NUMERAIRE_KEY = "2,"
 _KEY_PREFIXES = {"0": "", "1": "FX "}
@@ -73,23 +83,27 @@ class DenseCube:
     """A rawcube, whose ids are trades, or a netcube, whose ids are netting sets."""
 
     path: Path
+    layout: CubeLayout
     netting_sets: dict[str, str]
     today: dict[str, float]
     values: dict[str, np.ndarray]
     """By id, (dates, samples, depth)."""
 
 
-def read_dense_cube(path: Path, layout: CubeLayout) -> DenseCube:
-    """Read a rawcube or a netcube, and check it against the NPV cube's header."""
+def read_dense_cube(path: Path, layout: CubeLayout | None) -> DenseCube:
+    """Read a rawcube or a netcube, and check it against the run's layout if that is known."""
     text = read_text(path)
-    table = read_columns(path, text, text.index(b"\n") + 1, _CUBE_COLUMNS)
+    table = read_columns(path, text, text.index(b"\n") + 1, _CUBE_COLUMNS, "Value")
     names, ids = _decode(table["Id"])
+    layout = layout or _own_layout(path, table, names)
     n_dates = len(layout.dates)
     date = index_column(path, table, "DateIndex", 0, n_dates)
     sample = index_column(path, table, "Sample", 0, layout.samples)
     depth = index_column(path, table, "Depth", 0, layout.depth - 1)
     value = table["Value"].to_numpy()
-    _check_dates(path, table, date, layout)
+    _check_dates(path, table["Date"], date, layout)
+    if value.max() >= NULL and (blank := (value >= NULL) & (depth == 0)).any():
+        raise fault(path, f"data row {blank.argmax() + 1} has Value #N/A, not a number")
     later = date > 0
     if (misplaced := later != (sample > 0)).any():
         row = int(misplaced.argmax()) + 1
@@ -105,10 +119,55 @@ def read_dense_cube(path: Path, layout: CubeLayout) -> DenseCube:
     today = _fill(path, (ids[now],), value[now], (len(names),), lambda i: f"{names[i]!r} today")
     return DenseCube(
         path,
+        layout,
         _netting_sets(path, table, names, ids),
         dict(zip(names, today.tolist(), strict=True)),
         dict(zip(names, stack, strict=True)),
     )
+
+
+def read_margin(path: Path, layout: CubeLayout) -> dict[str, np.ndarray]:
+    """The deflated initial margin of dim_cube, (dates, samples), by netting set."""
+    text = read_text(path)
+    start = text.index(b"\n") + 1
+    has_depth = b"Depth" in text[:start]
+    columns = {name: kind for name, kind in _MARGIN_COLUMNS.items() if has_depth or name != "Depth"}
+    table = read_columns(path, text, start, columns)
+    names, ids = _decode(table["Portfolio"])
+    sample = index_column(path, table, "Sample", 0, layout.samples - 1)
+    days = np.array([layout.today, *layout.dates], dtype="datetime64[D]")
+    date = np.searchsorted(days, table["AsOfDate"].to_numpy()).clip(max=len(days) - 1)
+    _check_dates(path, table["AsOfDate"], date, layout)
+    # Further depths split the total by kind of risk.
+    kept = (date > 0) & (table["Depth"].to_numpy() == 0 if has_depth else True)
+    # Without close-out values ORE has no margin on the last date, and applies none.
+    n_dates = max(int(date.max()), len(layout.dates) - 1)
+    stack = _fill(
+        path,
+        (ids[kept], sample[kept], date[kept] - 1),
+        table["InitialMargin"].to_numpy()[kept],
+        (len(names), layout.samples, n_dates),
+        lambda i, k, j: f"{names[i]!r}, Sample {k}, on {layout.dates[j]}",
+    )
+    padding = (0, len(layout.dates) - n_dates), (0, 0)
+    return {name: np.pad(grid.T, padding) for name, grid in zip(names, stack, strict=True)}
+
+
+def _own_layout(path: Path, table: pa.Table, names: list[str]) -> CubeLayout:
+    """The layout that a dense file's rows imply."""
+    date = index_column(path, table, "DateIndex", 0, table.num_rows)
+    samples = int(index_column(path, table, "Sample", 0, table.num_rows).max())
+    depth = int(index_column(path, table, "Depth", 0, MAX_DEPTH).max()) + 1
+    row = np.full(date.max() + 1, -1)
+    row[date] = np.arange(len(date))
+    if len(row) == 1 or samples == 0:
+        raise fault(path, "truncated: there are no rows after today's")
+    if row.min() < 0:
+        raise fault(path, f"incomplete: there is no row with DateIndex {row.argmin()}")
+    days = table["Date"].take(row).to_pylist()
+    if days != sorted(set(days)):
+        raise fault(path, "the dates do not increase with DateIndex")
+    return CubeLayout(path, days[0], tuple(days[1:]), tuple(names), samples, depth)
 
 
 def _decode(column: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
@@ -119,14 +178,16 @@ def _decode(column: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     return names.dictionary.to_pylist(), np.repeat(names.indices.to_numpy(), lengths)
 
 
-def _check_dates(path: Path, table: pa.Table, date: np.ndarray, layout: CubeLayout) -> None:
+def _check_dates(
+    path: Path, written: pa.ChunkedArray, date: np.ndarray, layout: CubeLayout
+) -> None:
     days = np.array([layout.today, *layout.dates], dtype="datetime64[D]")
-    wrong = table["Date"].cast(pa.int32()).to_numpy() != days.astype(np.int32)[date]
+    wrong = written.cast(pa.int32()).to_numpy() != days.astype(np.int32)[date]
     if wrong.any():
         row = int(wrong.argmax())
         raise fault(
             path,
-            f"data row {row + 1} is dated {table['Date'][row]} where {layout.path.name} has "
+            f"data row {row + 1} is dated {written[row]} where {layout.path.name} has "
             f"{days[date[row]]}; they must come from one run",
         )
 

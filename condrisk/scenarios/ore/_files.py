@@ -1,167 +1,193 @@
-"""Which file in a folder of ORE output is which, and the headers of those files."""
+"""Which file in a folder of ORE output is which."""
 
-import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from condrisk.errors import InputError
 from condrisk.io._bytes import fault, first_lines
+from condrisk.scenarios.ore._settings import OreSettings
 
-MAX_NODES = 200_000_000
-"""The most dates x samples that a header may claim."""
-MAX_DEPTH = 1_000
-MAX_TRADES = 10_000_000
+CUBES = ("cube", "rawcube", "netcube")
+BASE = "BASE"
+"""ORE's name for the scenario without stress."""
 
-_DESCRIPTIONS = {
-    "cube": "NPV cube (usually cube.csv.gz, which starts '# asof')",
-    "scenariodata": "scenario data (usually scenariodata.csv.gz, which starts '# dimDates')",
+WRITTEN_BY = {
+    "cube": "cubeFile in ore.xml's simulation analytic",
+    "scenariodata": "aggregationScenarioDataFileName, with cubeFile, in ore.xml's simulation "
+    "analytic",
+    "rawcube": "rawCubeOutputFile in ore.xml's xva analytic",
+    "netcube": "netCubeOutputFile in ore.xml's xva analytic",
+    "cptycube": "storeSurvivalProbabilities, with cubeFile, in ore.xml's simulation analytic",
+    "dim_cube": "dim or mva in ore.xml's xva analytic",
+}
+
+_FIRST_LINES = {
+    " asof": "cube",
+    " dimDates": "scenariodata",
+    "Portfolio,Sample,AsOfDate,Time,InitialMargin": "dim_cube",
+    "TradeId,TradeType,Maturity,": "npv",
+    "TradeId,NettingSetId,CVA": "xva",
+    "NettingSet,Date,Time,EPE": "exposure",
 }
 _USUAL_NAME = re.compile(r"(cube|scenariodata|rawcube|netcube)\.(csv|dat)(\.gz)?", re.IGNORECASE)
-_COMMENTS = re.compile(rb"(?:#[^\n]*\n)*+")
-_ENTRY = re.compile(r"# (?=.{10} :)(\w+) +:(.*)")
+_STRESSED = re.compile(r"(?:raw|net)cube_(.+)\.csv(?:\.gz)?")
+_COMMON_PARTS = re.compile(r"(raw|net|cpty|dim_)?cube|scenariodata|\.(csv|dat|gz)")
 
 
-def find_files(location: Path) -> dict[str, Path]:
-    """The files of one run by kind: cube and scenariodata, and rawcube and netcube if present.
+@dataclass(frozen=True)
+class RunFiles:
+    """The files of one run.
 
-    `location` is a folder, or the cube file in a folder that holds several.
+    Attributes
+    ----------
+    cubes
+        By kind, the keys of `WRITTEN_BY`.
+    reports
+        Every "npv", "xva" and "exposure" report in the folder.
+    scenarios, scenario
+        The folder's stress scenarios, and the one that `cubes` are of.
     """
-    folder = location.parent if location.is_file() else location
-    try:
-        paths = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
-    except OSError as error:
-        raise fault(location, f"cannot open this folder ({error.strerror})") from None
-    kinds = {path: _kind(path) for path in paths}
-    if location.is_file():
-        if _kind(location) != "cube":
-            raise fault(location, f"is not a folder or an ORE {_DESCRIPTIONS['cube']}")
-        kinds = {path: kind for path, kind in kinds.items() if kind != "cube"} | {location: "cube"}
-    found: dict[str, Path] = {}
-    for path, kind in kinds.items():
-        if kind in found:
-            raise fault(folder, f"{found[kind].name} and {path.name} are both a {kind}; keep one")
-        if kind is not None:
-            found[kind] = path
-    for path, kind in kinds.items():
-        usual = _USUAL_NAME.fullmatch(path.name)
-        if usual and kind is None and usual[1].lower() not in found:
-            raise fault(path, f"is empty, damaged or lacks the header of ORE's {usual[1]}")
-    for kind, description in _DESCRIPTIONS.items():
-        if kind not in found:
-            unreadable = ", ".join(path.name for path in paths if not first_lines(path))
-            hint = f"; empty or damaged: {unreadable}" if unreadable else ""
-            raise fault(folder, f"no file here is ORE's {description}{hint}")
-    return found
+
+    folder: Path
+    cubes: dict[str, Path]
+    reports: dict[str, list[Path]]
+    scenarios: tuple[str, ...]
+    scenario: str | None
+
+    @classmethod
+    def find(cls, location: Path, settings: OreSettings) -> "RunFiles":
+        """`location` is a folder, or one of the cubes of a run."""
+        folder = location.parent if location.is_file() else location
+        try:
+            paths = sorted(p for p in folder.iterdir() if p.is_file() and p.name[0] != ".")
+        except OSError as error:
+            raise fault(location, f"cannot open this folder ({error.strerror})") from None
+        named = _named(folder, settings)
+        if location.is_file():
+            if (own := kind_of(location)) not in CUBES:
+                raise fault(location, "is not a folder, or ORE's NPV cube, rawcube or netcube")
+            named[own] = location
+        kinds = {path: kind_of(path) for path in paths} | {p: kind for kind, p in named.items()}
+        found: dict[str, list[Path]] = {kind: [] for kind in (*WRITTEN_BY, *_FIRST_LINES.values())}
+        for path, kind in kinds.items():
+            if kind in found:
+                found[kind].append(path)
+        _check_damage([path for path in paths if kinds[path] is None], found)
+        stressed = _stressed([*found["rawcube"], *found["netcube"]])
+        scenario = _scenario(folder, settings.scenario, stressed, named, found)
+        if scenario is None:
+            plain = {kind: [p for p in found[kind] if p not in stressed] for kind in WRITTEN_BY}
+            cubes = _one_of_each(folder, plain, named)
+        else:
+            # Each scenario overwrites the NPV cube of the one before, so that is of no use.
+            cubes = {str(kinds[path]): path for path in stressed if stressed[path] == scenario}
+        if not cubes.keys() & set(CUBES):
+            raise fault(
+                folder,
+                f"no file here is ORE's NPV cube, rawcube or netcube; {WRITTEN_BY['cube']} writes "
+                f"the first, and {WRITTEN_BY['netcube']} the last",
+            )
+        reports = {kind: found[kind] for kind in found if kind not in WRITTEN_BY}
+        return cls(folder, cubes, reports, tuple(sorted(set(stressed.values()))), scenario)
 
 
-def _kind(path: Path) -> str | None:
+def kind_of(path: Path) -> str | None:
+    """What a file is, by its first lines, or None."""
     first, second, *_ = [*first_lines(path), "", ""]
-    if first.startswith("# asof"):
-        return "cube"
-    if first.startswith("# dimDates"):
-        return "scenariodata"
-    if first.startswith("#Id,NettingSet,DateIndex,Date,Sample,Depth,Value"):
+    first = first.removeprefix("#").removeprefix("Scenario,")
+    if first.startswith("Id,NettingSet,DateIndex,Date,Sample,Depth,Value"):
         cells = second.split(",")
         if len(cells) != 7:
             raise fault(path, f"truncated or malformed: line 2 should have 7 cells; got {second!r}")
         return "rawcube" if cells[1] else "netcube"
-    return None
+    if "serialization::archive" in first + second:
+        return "binary"
+    kind = next((kind for start, kind in _FIRST_LINES.items() if first.startswith(start)), None)
+    # These have the NPV cube's format, and names that ORE fixes.
+    for other in ("cptycube", "nettingsetcube"):
+        if kind == "cube" and other in path.name.lower():
+            return other
+    return kind
 
 
-@dataclass(frozen=True)
-class Header:
-    """The `# key : value` lines of a file, the list under each key, and where the rows start."""
+def _named(folder: Path, settings: OreSettings) -> dict[str, Path]:
+    """Those of the settings' files that exist, if need be with or without .gz."""
+    named = {}
+    for kind, name in settings.files.items():
+        path = folder / name
+        plain = path.with_name(path.name.removesuffix(".gz"))
+        for candidate in (path, plain, plain.with_name(f"{plain.name}.gz")):
+            if candidate.is_file() and kind_of(candidate) != "binary":
+                named[kind] = candidate
+                break
+    return named
 
-    path: Path
-    values: dict[str, str]
-    lists: dict[str, list[str]]
-    end: int
 
-    @classmethod
-    def parse(cls, path: Path, text: bytes) -> "Header":
-        comments = _COMMENTS.match(text)
-        end = comments.end() if comments else 0
-        values: dict[str, str] = {}
-        lists: dict[str, list[str]] = {}
-        items: list[str] = []
-        for line in text[:end].decode().splitlines():
-            if entry := _ENTRY.match(line):
-                values[entry[1]] = entry[2].strip()
-                items = lists[entry[1]] = []
-            elif line.startswith("# "):
-                items.append(line[2:].strip())
-        return cls(path, values, lists, end)
+def _check_damage(unknown: Sequence[Path], found: dict[str, list[Path]]) -> None:
+    """A damaged file must not pass for one that was not written."""
+    for path in unknown:
+        usual = _USUAL_NAME.fullmatch(path.name)
+        if usual and not found[usual[1].lower()]:
+            raise fault(path, f"is empty, damaged or lacks the header of ORE's {usual[1]}")
+        if _STRESSED.fullmatch(path.name) and not first_lines(path):
+            raise fault(path, "is empty or damaged")
+    if bool(found["cube"]) != bool(found["scenariodata"]):
+        lacking = "scenario data" if found["cube"] else "NPV cube"
+        for path in unknown:
+            if path.suffix in (".csv", ".dat", ".gz") and not first_lines(path):
+                raise fault(path, f"is empty or damaged, and no other file is ORE's {lacking}")
 
-    def count(self, key: str, limit: int) -> int:
-        value = self.values.get(key)
-        if value is None:
-            raise fault(self.path, f"the header has no '{key}' line")
-        if not re.fullmatch(r"[0-9]{1,18}", value) or not 1 <= int(value) <= limit:
-            raise fault(self.path, f"the header has {key} {value!r}; allowed are 1 to {limit:,}")
-        return int(value)
 
-    def listed(self, key: str, count: int) -> list[str]:
-        items = self.lists.get(key, [])
-        if len(items) != count or len(set(items)) != count:
+def _stressed(paths: Sequence[Path]) -> dict[Path, str]:
+    """The scenario of each file that a stress analytic wrote."""
+    labels = {path: match[1] for path in paths if (match := _STRESSED.fullmatch(path.name))}
+    return labels if {BASE} < set(labels.values()) else {}
+
+
+def _scenario(
+    folder: Path,
+    asked: str | None,
+    stressed: dict[Path, str],
+    named: dict[str, Path],
+    found: dict[str, list[Path]],
+) -> str | None:
+    """The scenario to read, or None for the folder's plain run."""
+    if asked is not None:
+        if asked not in stressed.values():
+            names = ", ".join(map(repr, sorted(set(stressed.values()))))
+            there = names or "none; writeCubes in ore.xml's xvaStress analytic writes them"
+            raise InputError(f"{folder} has no cube of the scenario {asked!r}; it has {there}")
+        return asked
+    for path in named.values():
+        if path in stressed:
+            return stressed[path]
+    plain = set(found["rawcube"] + found["netcube"]) - set(stressed)
+    return BASE if stressed and not plain else None
+
+
+def _one_of_each(
+    folder: Path, found: dict[str, list[Path]], named: dict[str, Path]
+) -> dict[str, Path]:
+    """Among several of a kind, that which is named like a given cube: netcube_a for cube_a."""
+    given = next((named[kind] for kind in reversed(CUBES) if kind in named), None)
+    chosen = dict(named)
+    for kind, paths in found.items():
+        if kind in named or not paths:
+            continue
+        if len(paths) > 1 and given is not None:
+            paths = [path for path in paths if _tag(path) == _tag(given)] or paths
+        if len(paths) == 1:
+            chosen[kind] = paths[0]
+        elif kind != "dim_cube" and "netcube" not in named:
             raise fault(
-                self.path,
-                f"the header promises {count} {key} and lists {len(items)}, "
-                f"{len(set(items))} of them distinct",
+                folder,
+                f"{paths[0].name} and {paths[1].name} are both a {kind}; keep one, or give the "
+                "path of the run's ore.xml, or of its netcube or NPV cube",
             )
-        return items
+    return chosen
 
 
-@dataclass(frozen=True)
-class CubeLayout:
-    """What the header of an NPV cube says about its rows."""
-
-    path: Path
-    today: datetime.date
-    dates: tuple[datetime.date, ...]
-    trades: tuple[str, ...]
-    samples: int
-    depth: int
-    has_close_out: bool
-    has_flows: bool
-
-    @classmethod
-    def of(cls, header: Header) -> "CubeLayout":
-        path = header.path
-        n_dates = header.count("numDates", MAX_NODES)
-        samples = header.count("samples", MAX_NODES // n_dates)
-        depth = header.count("depth", MAX_DEPTH)
-        written = [header.values.get("asof", ""), *header.listed("dates", n_dates)]
-        trades = header.listed("ids", header.count("numIds", MAX_TRADES))
-        try:
-            days = [datetime.date.fromisoformat(day) for day in written]
-        except ValueError as error:
-            raise fault(path, f"a date in the header is not YYYY-MM-DD ({error})") from None
-        if days != sorted(set(days)):
-            raise fault(path, "the dates in the header do not increase from the as-of date")
-        close_out = bool(re.search(r"<CloseOutLag>\s*\w", header.values.get("scenGenDta", "")))
-        flows = header.values.get("storeFlows", "false").lower() == "true"
-        layout = cls(
-            path, days[0], tuple(days[1:]), tuple(trades), samples, depth, close_out, flows
-        )
-        # Credit-state values follow the depths that are used; any other surplus is of unknown kind.
-        has_credit_states = header.values.get("storeCrSt", "0") != "0"
-        if depth < layout.used_depth or (depth > layout.used_depth and not has_credit_states):
-            raise fault(
-                path,
-                f"the header has depth {depth}, but its CloseOutLag (in scenGenDta) and "
-                f"storeFlows account for {layout.used_depth}",
-            )
-        return layout
-
-    @property
-    def used_depth(self) -> int:
-        return 1 + self.has_close_out + 2 * self.has_flows
-
-    @property
-    def trade_shape(self) -> tuple[int, int, int]:
-        """One trade's block: (today and the dates, samples, depth)."""
-        return len(self.dates) + 1, self.samples, self.depth
-
-    def describe(self, name: str, date: int, sample: int, depth: int) -> str:
-        day = (self.today, *self.dates)[date]
-        return f"{name!r} on {day}, sample {sample} (from 0), depth {depth}"
+def _tag(path: Path) -> str:
+    return _COMMON_PARTS.sub("", path.name.lower())

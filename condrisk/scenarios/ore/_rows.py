@@ -11,6 +11,9 @@ from pyarrow import csv
 
 from condrisk.io._bytes import decode, fault, is_plain_ascii, read_bytes
 
+NULL = float(np.finfo(np.float32).max)
+"""How ORE stores a value that does not apply. Its reports print that as #N/A."""
+
 _MAX_BYTES = 16 << 30
 # Simulation output shrinks about tenfold under gzip; far more than this is not such output.
 _MAX_EXPANSION = 200
@@ -28,8 +31,13 @@ def read_text(path: Path) -> bytes:
     return text
 
 
-def read_columns(path: Path, text: bytes, start: int, types: Mapping[str, Any]) -> pa.Table:
-    """The comma-separated rows of `text` from byte `start`, with every cell present and finite."""
+def read_columns(
+    path: Path, text: bytes, start: int, types: Mapping[str, Any], nullable: str | None = None
+) -> pa.Table:
+    """The comma-separated rows of `text` from byte `start`, with every cell present and finite.
+
+    In the column `nullable`, #N/A becomes `NULL`.
+    """
     if start >= len(text):
         raise fault(path, "truncated: there are no rows after the header")
     try:
@@ -38,7 +46,7 @@ def read_columns(path: Path, text: bytes, start: int, types: Mapping[str, Any]) 
             csv.ReadOptions(column_names=list(types), use_threads=len(text) > _THREADED_BYTES),
             # `read_text` has checked the encoding.
             convert_options=csv.ConvertOptions(
-                column_types=types, null_values=[], check_utf8=False
+                column_types=types, null_values=["#N/A"] if nullable else [], check_utf8=False
             ),
         )
     except pa.ArrowInvalid as error:
@@ -46,7 +54,11 @@ def read_columns(path: Path, text: bytes, start: int, types: Mapping[str, Any]) 
         raise fault(path, f"a row is not of the form {','.join(types)} ({reason})") from None
     if table.num_rows == 0:
         raise fault(path, "truncated: there are no rows after the header")
-    for name, kind in types.items():
+    for place, (name, kind) in enumerate(types.items()):
+        if table[name].null_count:
+            if name != nullable:
+                raise fault(path, f"a row has #N/A for its {name}")
+            table = table.set_column(place, name, table[name].fill_null(NULL))
         if not pa.types.is_floating(kind):
             continue
         finite = np.concatenate([np.isfinite(chunk.to_numpy()) for chunk in table[name].chunks])

@@ -1,112 +1,282 @@
-"""A cube from the output folder of the Open Source Risk Engine."""
+"""The files of one run of the Open Source Risk Engine, and the cubes that they hold."""
 
 import os
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from condrisk.errors import DataWarning, InputError
 from condrisk.io._bytes import fault
-from condrisk.scenarios._cube import Cube
-from condrisk.scenarios.ore._dense import DenseCube, read_dense_cube, read_scenarios
-from condrisk.scenarios.ore._files import CubeLayout, Header, find_files
+from condrisk.scenarios._cube import SURVIVAL, Cube
+from condrisk.scenarios.ore._applied import applied_margin
+from condrisk.scenarios.ore._beside import Reports
+from condrisk.scenarios.ore._dense import DenseCube, read_dense_cube, read_margin, read_scenarios
+from condrisk.scenarios.ore._depths import Depths, find_depths
+from condrisk.scenarios.ore._files import WRITTEN_BY, RunFiles
+from condrisk.scenarios.ore._header import CubeLayout, Header
+from condrisk.scenarios.ore._lacking import caveats, warn_of_collateral, warn_of_cut
 from condrisk.scenarios.ore._rows import read_text
-from condrisk.scenarios.ore._sparse import SparseCube, check_against, check_ending, check_holes
-
-
-def read_ore(
-    folder: str | os.PathLike[str],
-    netting_set: str | None = None,
-    *,
-    trades: Sequence[str] | None = None,
-) -> Cube:
-    """Read one netting set from the output of the Open Source Risk Engine.
-
-    Parameters
-    ----------
-    folder : path
-        It must hold the NPV cube and the scenario data, under any names, plain or gzipped. A
-        rawcube, if there, maps trades to netting sets and confirms every value. A netcube gives
-        `Cube.collateralised`.
-    netting_set : str, optional
-        Which to read, if there are several.
-    trades : sequence of str, optional
-        The trades to add up instead, as where there is no rawcube.
-
-    Returns
-    -------
-    Cube
-        Not deflated, with times on Actual/365.
-
-    Raises
-    ------
-    FileFormatError
-        If a file is missing, cut short or inconsistent.
-    """
-    return OreRun.read(folder).cube(netting_set, trades)
+from condrisk.scenarios.ore._settings import OreSettings
+from condrisk.scenarios.ore._sparse import SparseCube, read_survival
+from condrisk.scenarios.ore._trades import Trades
+from condrisk.scenarios.ore._view import is_flipped
 
 
 @dataclass(frozen=True, eq=False)
 class OreRun:
-    """The files of one run, read once for all of its netting sets."""
+    """The files of one run, read once for all of its netting sets.
 
-    rows: SparseCube
-    factors: dict[str, np.ndarray]
-    numeraire: np.ndarray
-    raw: DenseCube | None
+    Attributes
+    ----------
+    trades
+        None if there is only a netcube.
+    factors
+        Those of the scenario data, and a cptycube's "survival NAME".
+    numeraire
+        None without scenario data.
+    """
+
+    files: RunFiles
+    settings: OreSettings
+    layout: CubeLayout
+    trades: Trades | None
     net: DenseCube | None
+    factors: dict[str, np.ndarray]
+    numeraire: np.ndarray | None
 
     @classmethod
-    def read(cls, folder: str | os.PathLike[str]) -> "OreRun":
-        files = find_files(Path(folder))
-        text = read_text(files["cube"])
-        header = Header.parse(files["cube"], text)
-        layout = CubeLayout.of(header)
+    def read(cls, folder: str | os.PathLike[str], settings: OreSettings | None = None) -> "OreRun":
+        """`folder` may also be the path of one of the run's cubes."""
+        settings = settings or OreSettings()
+        files = RunFiles.find(Path(folder), settings)
+        paths, dense, rows = files.cubes, {}, None
+        if "cube" in paths:
+            text = read_text(paths["cube"])
+            header = Header.parse(paths["cube"], text)
+            layout = CubeLayout.of(header)
+        else:
+            kind = "rawcube" if "rawcube" in paths else "netcube"
+            dense[kind] = read_dense_cube(paths[kind], None)
+            layout = dense[kind].layout
         # Decompression and parsing release the GIL, so the files are read side by side.
         with ThreadPoolExecutor() as pool:
-            scenarios = pool.submit(read_scenarios, files["scenariodata"], layout)
-            dense_cubes = [
-                pool.submit(read_dense_cube, files[kind], layout) if kind in files else None
+            market = paths.get("scenariodata")
+            scenarios = pool.submit(read_scenarios, market, layout) if market else None
+            reading = {
+                kind: pool.submit(read_dense_cube, paths[kind], layout)
                 for kind in ("rawcube", "netcube")
-            ]
-            rows = SparseCube.read(layout, text, header.end)
-        factors, numeraire = scenarios.result()
-        raw, net = (dense.result() if dense else None for dense in dense_cubes)
+                if kind in paths and kind not in dense
+            }
+            if "cube" in paths:
+                rows = SparseCube.read(layout, text, header.end)
+        factors, numeraire = scenarios.result() if scenarios else ({}, None)
+        dense |= {kind: future.result() for kind, future in reading.items()}
+        raw, net = dense.get("rawcube"), dense.get("netcube")
         _check_names(layout, raw, net)
-        return cls(rows, factors, numeraire, raw, net)
+        if "cptycube" in paths:
+            survival = read_survival(paths["cptycube"], layout)
+            factors |= {SURVIVAL + name: grid for name, grid in survival.items()}
+        trades = Trades(layout, rows, raw) if rows or raw else None
+        run = cls(files, settings, layout, trades, net, factors, numeraire)
+        if rows is None:
+            warn_of_cut(layout, run.reports)
+        return run
+
+    @cached_property
+    def reports(self) -> Reports:
+        return Reports(self.files)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """The folder's stress scenarios. `files.scenario` is the one that was read."""
+        return self.files.scenarios
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """Each trade's netting set, or nothing if the files do not show them all."""
+        if self.trades is None:
+            return self.reports.owners
+        if self.trades.raw is not None:
+            return self.trades.raw.netting_sets
+        if self.net is not None and len(self.net.values) == 1:
+            return dict.fromkeys(self.layout.trades, next(iter(self.net.values)))
+        owners = {trade: self.reports.owners.get(trade, "") for trade in self.layout.trades}
+        fits = self.net is None or set(owners.values()) == set(self.net.values)
+        return owners if fits and all(owners.values()) else {}
 
     @property
     def netting_sets(self) -> tuple[str, ...]:
         """Their names, or none if no file shows them."""
-        if self.raw is not None:
-            return tuple(sorted(set(self.raw.netting_sets.values())))
-        return () if self.net is None else tuple(sorted(self.net.values))
+        return tuple(sorted(set(self.owners.values()) if self.net is None else self.net.values))
 
-    def cube(self, netting_set: str | None = None, trades: Sequence[str] | None = None) -> Cube:
-        layout, raw, net, numeraire = self.rows.layout, self.raw, self.net, self.numeraire
-        netting_set, chosen = _choose(layout, raw, net, netting_set, trades)
-        total = _sum_trades(self.rows, chosen, raw)
-        later = total[1:]
-        netted = net.values[netting_set][:, :, 0] if net and netting_set else None
+    @cached_property
+    def flipped_view(self) -> bool:
+        """Whether the cubes are the counterparty's view."""
+        stated = self.settings.flipped_view
+        return is_flipped(stated, self.trades, self.owners, self.net, self.reports)
+
+    @cached_property
+    def depths(self) -> Depths:
+        if self.trades is None:
+            return Depths()
+        return find_depths(self.layout, self.settings, self.trades.blocks, self.numeraire)
+
+    @cached_property
+    def sticky_date(self) -> bool | None:
+        written, stated = self.layout.sticky_date, self.settings.sticky_date
+        if self.depths.close_out and None not in (written, stated) and written != stated:
+            raise fault(
+                self.layout.path,
+                f"its header has MporMode {'StickyDate' if written else 'ActualDate'}, but the "
+                "settings say otherwise",
+            )
+        return stated if written is None else written
+
+    def has_csa(self, netting_set: str | None) -> bool | None:
+        """By the settings or the exposure report, or None. Without a name, whether any set has."""
+        names = self.settings.collateralised
+        if names is None:
+            profiles = self.reports.profiles
+            if not profiles or netting_set not in (None, *profiles):
+                return None
+            names = frozenset(name for name in profiles if profiles[name].collateral[1:].any())
+        return bool(names) if netting_set is None else netting_set in names
+
+    def cube(
+        self,
+        netting_set: str | None = None,
+        trades: Sequence[str] | None = None,
+        by_trade: bool = False,
+    ) -> Cube:
+        if self.trades is None and (by_trade or trades is not None):
+            raise fault(
+                self.files.folder,
+                f"the netcube has no values by trade; {WRITTEN_BY['cube']} writes them",
+            )
+        netting_set, chosen = self._choose(netting_set, trades)
+        netted = self.net.values[netting_set][:, :, 0] if self.net and netting_set else None
+        if self.trades is None:
+            assert self.net is not None
+            assert netting_set is not None
+            total = np.pad(self.net.values[netting_set], ((1, 0), (0, 0), (0, 0)))
+            total[0, 0, 0], sign = self.net.today[netting_set], 1.0
+        else:
+            sign = -1.0 if self.flipped_view else 1.0
+            ours = -netted if netted is not None and sign < 0 else netted
+            total = self.trades.total(chosen, self.depths, ours)
+        if netted is None and trades is None:
+            warn_of_collateral(self, netting_set)
+        cube = self._cube(total, sign, chosen, netting_set, netted, trades is None)
+        if not by_trade or self.trades is None:
+            return cube
+        blocks = zip(chosen, self.trades.blocks(chosen), strict=True)
+        alone = {name: self._cube(block, sign, (name,), like=cube) for name, block in blocks}
+        return replace(cube, by_trade=alone)
+
+    def margin(self, netting_set: str) -> np.ndarray:
+        """The initial margin that ORE computed, (dates, paths), in the cube's units."""
+        if netting_set not in self._margins:
+            raise fault(
+                self.files.folder,
+                f"no dim_cube holds ORE's initial margin for {netting_set!r}; "
+                f"{WRITTEN_BY['dim_cube']} writes it",
+            )
+        return self._undeflated(self._margins[netting_set])
+
+    def applied_margin(self, netting_set: str) -> dict[str, np.ndarray] | None:
+        """That margin on the sides where ORE's exposure report shows it, for `xva(margin=...)`."""
+        sides = applied_margin(self, netting_set, lambda: self._margins.get(netting_set))
+        return {side: self.margin(netting_set) for side in sides} or None
+
+    @cached_property
+    def _margins(self) -> dict[str, np.ndarray]:
+        path = self.files.cubes.get("dim_cube")
+        return {} if path is None else read_margin(path, self.layout)
+
+    def _undeflated(self, grid: np.ndarray) -> np.ndarray:
+        return grid if self.numeraire is None else grid * self.numeraire
+
+    def _cube(
+        self,
+        block: np.ndarray,
+        sign: float,
+        trades: tuple[str, ...],
+        netting_set: str | None = None,
+        netted: np.ndarray | None = None,
+        whole: bool = False,
+        like: Cube | None = None,
+    ) -> Cube:
+        """A `whole` netting set, or some trades. It shares the market of the cube `like`."""
+        layout, depths, block = self.layout, self.depths, block if sign > 0 else -block
+        later, close_out, flows = block[1:], None, None
+        # ORE deflates every depth but the close-out value, so only a numeraire relates the two.
+        if depths.close_out and self.numeraire is not None:
+            close_out = later[:, :, 1]
+        # On a sticky date nothing is paid before the close-out, whose value still holds the flows.
+        if depths.flows and not (depths.close_out and (self.sticky_date or close_out is None)):
+            flows = self._undeflated(later[:, :, depths.flow_depths].sum(axis=2))
+        ends = [self.reports.maturities.get(trade) for trade in trades]
+        days = [(end - layout.today).days for end in ends if end is not None]
+        lag = layout.close_out_lag or self.settings.close_out_lag
         return Cube(
             np.array([(date - layout.today).days / 365 for date in layout.dates]),
-            later[:, :, 0] * numeraire,
-            self.factors,
-            numeraire=numeraire,
-            # ORE deflates every depth but the close-out value.
-            close_out=later[:, :, 1] if layout.has_close_out else None,
-            flows=later[:, :, -2:].sum(axis=2) * numeraire if layout.has_flows else None,
-            collateralised=None if netted is None else netted * numeraire,
-            value_today=float(total[0, 0, 0]),
+            self._undeflated(later[:, :, 0]),
+            self.factors if like is None else like.factors,
+            numeraire=self.numeraire if like is None else like.numeraire,  # type: ignore[arg-type]
+            close_out=close_out,
+            flows=flows,
+            collateralised=None if netted is None else self._undeflated(netted),
+            value_today=float(block[0, 0, 0]),
             today=layout.today,
             dates=layout.dates,
             netting_set=netting_set,
-            trades=chosen,
+            trades=trades,
+            margin_period=lag if close_out is not None and lag else None,
+            maturity=max(0, *days) / 365 if 0 < len(days) == len(trades) else None,
+            _caveats=caveats(self, netting_set, whole),
         )
+
+    def _choose(
+        self, netting_set: str | None, trades: Sequence[str] | None
+    ) -> tuple[str | None, tuple[str, ...]]:
+        """The netting set's name, if it is known, and its trades."""
+        folder, names, owners = self.files.folder, self.netting_sets, self.owners
+        if self.trades is not None and trades is not None:
+            if netting_set is not None:
+                raise InputError(
+                    f"give netting_set or trades, not both; got netting_set={netting_set!r}"
+                )
+            return None, self.trades.listed(trades)
+        if netting_set is None and len(names) == 1:
+            netting_set = names[0]
+        if netting_set is None and self.net is None and "rawcube" not in self.files.cubes:
+            if (count := len(self.layout.trades)) > 1:
+                choice = f"choose from {', '.join(map(repr, names))}" if names else "add it"
+                warnings.warn(
+                    f"{folder} has no rawcube to map trades to netting sets, so its {count} trades "
+                    f"are taken as one; {choice}, or list the trades",
+                    DataWarning,
+                    stacklevel=4,
+                )
+            return None, self.layout.trades
+        if self.trades is not None and not owners:
+            raise fault(
+                folder,
+                "there is no rawcube to say which trades are in which netting set; list the "
+                f"trades, or set {WRITTEN_BY['rawcube']}",
+            )
+        if netting_set not in names:
+            raise InputError(
+                f"{folder}: choose a netting set from {', '.join(map(repr, names))}; "
+                f"got {netting_set!r}"
+            )
+        every = owners if self.trades is None else self.layout.trades
+        return netting_set, tuple(trade for trade in every if owners[trade] == netting_set)
 
 
 def _check_names(layout: CubeLayout, raw: DenseCube | None, net: DenseCube | None) -> None:
@@ -116,74 +286,3 @@ def _check_names(layout: CubeLayout, raw: DenseCube | None, net: DenseCube | Non
         raise fault(raw.path, f"trade {min(odd)!r} is in only one of it and {layout.path.name}")
     if net is not None and (odd := set(net.values) ^ set(raw.netting_sets.values())):
         raise fault(net.path, f"netting set {min(odd)!r} is in only one of it and {raw.path.name}")
-
-
-def _choose(
-    layout: CubeLayout,
-    raw: DenseCube | None,
-    net: DenseCube | None,
-    netting_set: str | None,
-    trades: Sequence[str] | None,
-) -> tuple[str | None, tuple[str, ...]]:
-    """The netting set's name, if it is known, and its trades."""
-    if trades is not None:
-        return None, _listed_trades(layout, netting_set, trades)
-    if raw is not None:
-        owners = raw.netting_sets
-    elif net is not None and len(net.values) == 1:
-        owners = dict.fromkeys(layout.trades, next(iter(net.values)))
-    elif net is not None or netting_set is not None:
-        raise fault(
-            layout.path.parent,
-            "there is no rawcube to say which trades are in which netting set; add it, or list "
-            "the trades",
-        )
-    else:
-        if len(layout.trades) > 1:
-            warnings.warn(
-                f"{layout.path.parent} has no rawcube to map trades to netting sets, so its "
-                f"{len(layout.trades)} trades are taken as one; add it, or list the trades",
-                DataWarning,
-                stacklevel=4,
-            )
-        return None, layout.trades
-    names = sorted(set(owners.values()))
-    if netting_set is None and len(names) == 1:
-        netting_set = names[0]
-    if netting_set not in names:
-        raise InputError(
-            f"{layout.path.parent}: choose a netting set from {', '.join(map(repr, names))}; "
-            f"got {netting_set!r}"
-        )
-    return netting_set, tuple(trade for trade in layout.trades if owners[trade] == netting_set)
-
-
-def _listed_trades(
-    layout: CubeLayout, netting_set: str | None, trades: Sequence[str]
-) -> tuple[str, ...]:
-    if netting_set is not None:
-        raise InputError(f"give netting_set or trades, not both; got netting_set={netting_set!r}")
-    wanted = {trades} if isinstance(trades, str) else set(trades)
-    if not wanted:
-        raise InputError("trades must name at least one trade; got none")
-    if absent := wanted - set(layout.trades):
-        raise fault(layout.path, f"has no trade {min(absent, key=str)!r}")
-    return tuple(trade for trade in layout.trades if trade in wanted)
-
-
-def _sum_trades(rows: SparseCube, chosen: Sequence[str], raw: DenseCube | None) -> np.ndarray:
-    """The chosen trades' total, (today and the dates, samples, depth), each checked on the way."""
-    layout, wanted = rows.layout, set(chosen)
-    if raw is None:
-        check_ending(rows)
-    total = np.zeros((*layout.trade_shape[:2], layout.used_depth))
-    for trade, name in enumerate(layout.trades):
-        if name not in wanted:
-            continue
-        block = rows.block(trade)
-        if raw is None:
-            check_holes(layout, name, block)
-        else:
-            check_against(raw, layout, name, block)
-        total += block
-    return total

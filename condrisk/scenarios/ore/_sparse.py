@@ -2,17 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from condrisk.io._bytes import fault
 from condrisk.scenarios.ore._dense import DenseCube, in_order
-from condrisk.scenarios.ore._files import CubeLayout
-from condrisk.scenarios.ore._rows import index_column, read_columns
+from condrisk.scenarios.ore._header import CubeLayout, Header
+from condrisk.scenarios.ore._rows import index_column, read_columns, read_text
 
 _COLUMNS = dict.fromkeys(("id", "date", "sample", "depth"), pa.int32()) | {"value": pa.float64()}
-_REMEDY = "if these values really are zero, put the run's rawcube beside it to confirm them"
+_REMEDY = (
+    "if these values really are zero, put the run's rawcube beside it to confirm them "
+    "(rawCubeOutputFile in ore.xml writes it)"
+)
 _IMPLAUSIBLE = 1e-9
 _MANY_PATHS = 30
 
@@ -42,6 +47,12 @@ class SparseCube:
         )
         return cls(layout, *rows)
 
+    def today(self) -> dict[str, float]:
+        starts = np.arange(len(self.layout.trades)) * math.prod(self.layout.trade_shape)
+        row = np.searchsorted(self.position, starts).clip(max=len(self.position) - 1)
+        values = np.where(self.position[row] == starts, self.values[row], 0.0)
+        return dict(zip(self.layout.trades, values.tolist(), strict=True))
+
     def block(self, trade: int) -> np.ndarray:
         """One trade's values, (today and the dates, samples, the depths in use)."""
         *nodes, depth = self.layout.trade_shape
@@ -54,6 +65,25 @@ class SparseCube:
         block = np.zeros((*nodes, used))
         block.reshape(-1)[cell] = values
         return block
+
+
+def read_survival(path: Path, run: CubeLayout) -> dict[str, np.ndarray]:
+    """A cptycube: each name's survival to each date on each path. It is not deflated."""
+    text = read_text(path)
+    header = Header.parse(path, text)
+    layout = CubeLayout.of(header)
+    if (layout.today, layout.dates, layout.samples) != (run.today, run.dates, run.samples):
+        raise fault(
+            path, f"has other dates or samples than {run.path.name}; they must come from one run"
+        )
+    rows, survival = SparseCube.read(layout, text, header.end), {}
+    for index, name in enumerate(layout.trades):
+        grid = survival[name] = rows.block(index)[1:, :, 0]
+        if grid.min() <= 0:
+            date, sample = map(int, np.argwhere(grid <= 0)[0])
+            where = layout.describe(name, date + 1, sample, 0)
+            raise fault(path, f"truncated or incomplete: no positive survival for {where}")
+    return survival
 
 
 def check_against(raw: DenseCube, layout: CubeLayout, name: str, block: np.ndarray) -> None:
@@ -76,24 +106,48 @@ def check_against(raw: DenseCube, layout: CubeLayout, name: str, block: np.ndarr
     )
 
 
-def check_holes(layout: CubeLayout, name: str, block: np.ndarray) -> None:
-    """Refuse rare zeros between sizeable values on one path: no price moves like that."""
-    prices = np.abs(block[1:, :, : 1 + layout.has_close_out])
+class Holes(NamedTuple):
+    """A trade's rare zeros between sizeable values on one path.
+
+    Attributes
+    ----------
+    message
+        Describes the first.
+    in_values
+        Some are of the value itself, which a netcube can confirm, and not of the close-out.
+    floored
+        They lie at the edge of their date's values, as where a regressed price is floored at zero.
+    """
+
+    message: str
+    in_values: bool
+    floored: bool
+
+
+def find_holes(
+    layout: CubeLayout, name: str, block: np.ndarray, has_close_out: bool
+) -> Holes | None:
+    signed = block[1:, :, : 1 + has_close_out]
+    prices = np.abs(signed)
     zero = prices[1:-1] == 0
     if not zero.any():
-        return
+        return None
     sizeable = prices > 0.05 * prices.mean(axis=1, keepdims=True)
     holes = zero & sizeable[:-2] & sizeable[2:] & (zero.mean(axis=1, keepdims=True) < 0.5)
-    if holes.any():
-        date, sample, depth = map(int, np.argwhere(holes)[0])
-        raise fault(
-            layout.path,
-            f"incomplete: no row for {layout.describe(name, date + 2, sample, depth)}, though "
-            f"the dates on either side have one; {_REMEDY}",
-        )
+    if not holes.any():
+        return None
+    date, sample, depth = map(int, np.argwhere(holes)[0])
+    one_sign = (signed.min(axis=1) >= 0) | (signed.max(axis=1) <= 0)
+    near_zero = ((prices > 0) & (prices < 0.25 * prices.mean(axis=1, keepdims=True))).any(axis=1)
+    return Holes(
+        f"no row for {layout.describe(name, date + 2, sample, depth)}, though the dates on either "
+        f"side have one; {_REMEDY}",
+        bool(holes[:, :, 0].any()),
+        bool((one_sign & near_zero)[1:-1][holes.any(axis=1)].all()),
+    )
 
 
-def check_ending(rows: SparseCube) -> None:
+def check_ending(rows: SparseCube, has_close_out: bool) -> None:
     """Refuse a file that stops where a whole one would not.
 
     Rows run by trade, date, sample and depth, and samples are exchangeable. If a share p of the
@@ -113,7 +167,7 @@ def check_ending(rows: SparseCube) -> None:
         cut = (1 - survival) ** unseen < _IMPLAUSIBLE
         # A trade that was never zero before is unlikely to be so on the very last paths alone.
         if sample >= _MANY_PATHS and block[1:date, :, 0].all() and alive[: sample + 1].all():
-            lacks_close_out = layout.has_close_out and depth == 0 and block[date, :sample, 1].all()
+            lacks_close_out = has_close_out and depth == 0 and block[date, :sample, 1].all()
             cut = cut or unseen > 0 or lacks_close_out
     if cut:
         last = layout.describe(layout.trades[trade], date, sample, depth)
