@@ -89,8 +89,7 @@ def initial_margin(source: Any, cube: Cube, side: str) -> Margin:
     """A model is fitted if need be, and never predicts a path from that path's own P&L."""
     if not isinstance(source, DynamicMargin):
         return Margin(_on_every_date(source, cube), np.zeros(cube.n_paths), "")
-    model = source if hasattr(source, "model_") else clone(source).fit(cube)
-    grid = _on_every_date(cross_fitted(model, cube), cube)
+    grid = _on_every_date(cross_fitted(source, cube), cube)
     losses = margin_losses(cube, side) * horizon_scaling(cube, source.horizon)
     return Margin(grid, margin_influence(losses, grid), label(source))
 

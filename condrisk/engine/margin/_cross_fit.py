@@ -21,8 +21,13 @@ def cross_fitted(model: DynamicMargin, cube: Cube) -> np.ndarray:
     """`model.predict(cube)`, but each path that was in the fit is predicted without its fold.
 
     The polynomial method stays in sample, as in ORE. So does a model from a file that has no
-    record of its paths.
+    record of its paths. Of a model that is not fitted, a copy is fitted to the cube.
     """
+    if not hasattr(model, "model_"):
+        model = clone(model)
+        margin = model._fit(cube)
+        if model._own_paths is not None and model._own_paths.folds is not None:
+            return margin
     if (own := getattr(model, "_own_paths", None)) is None:
         return model.predict(cube)
     places = own.places(check_cube(cube))

@@ -60,7 +60,7 @@ def warn_of_period(cube: Cube, horizon: float | None) -> None:
             f"{_in_days(np.array([horizon]))} by the square root of time. So far apart, that "
             "misstates options and trades near their end; simulate close-out values at the horizon"
         )
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def check_same_period(cube: Cube, period: float | None) -> None:

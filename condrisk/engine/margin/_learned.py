@@ -139,7 +139,7 @@ def _check_fit(risk: np.ndarray, losses: np.ndarray, level: float, measure: str)
     warnings.warn(
         f"the learned margin {fault}; do not rely on it, and try another estimator or more paths",
         TailWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
 
 

@@ -111,6 +111,11 @@ class DynamicMargin(BaseEstimator):
         DynamicMargin
             This model, fitted.
         """
+        self._fit(cube)
+        return self
+
+    def _fit(self, cube: Cube) -> np.ndarray:
+        """Fit, and return the margin on the cube as `_as_if_fresh` has it."""
         level = check_level(self.level)
         measure = check_choice(self.measure, "measure", ("var", "es"))
         method = check_choice(self.method, "method", ("learned", "polynomial"))
@@ -139,10 +144,10 @@ class DynamicMargin(BaseEstimator):
         self._horizon, self._period = horizon, cube.margin_period
         self.inputs_, self.regressors_, self._own_paths = inputs, inputs.names, own
         self.times_, self.has_close_out_ = cube.times, cube.close_out is not None
-        self._resemblance = Resemblance.of(
-            x[:, :, : len(inputs.names)], covered_losses(self, cube), self._as_if_fresh(cube, x)
-        )
-        return self
+        margin = self._as_if_fresh(cube, x)
+        named = x[:, :, : len(inputs.names)]
+        self._resemblance = Resemblance.of(named, covered_losses(self, cube), margin)
+        return margin
 
     def predict(self, cube: Cube) -> np.ndarray:
         """Compute the margin on a cube's paths.
