@@ -36,3 +36,77 @@ def write_run(folder, sets=("A", "A"), paths=80, flows=False, seed=0):
     for name, lines in {"cube": cube, "rawcube": raw, "netcube": net, "market": scenarios}.items():
         (folder / f"{name}.csv").write_text("\n".join(lines) + "\n")
     return stored, market[:, :, 1]
+
+
+NULL = 3.4028234663852886e38
+
+
+class Run:
+    """Two uncollateralised trades whose files agree, with any of ORE's depths."""
+
+    def __init__(self, depths=(), sticky=False, paths=40, sets=("A", "A")):
+        rng, shape = np.random.default_rng(1), (len(sets), len(DATES) - 1, paths)
+        self.depths, self.sticky, self.sets = depths, sticky, sets
+        self.numeraire = 1 + 0.1 * rng.random(shape[1:])
+        self.value = (30 + 100 * rng.standard_normal(shape)).round(4)
+        self.received, self.paid = (sign * rng.random(shape).round(4) for sign in (9, -4))
+        self.close_out = (self.value * self.numeraire + rng.standard_normal(shape)).round(4)
+        self.today = np.array([7.0, 5.0])
+
+    def write(self, folder, files="cube scenariodata rawcube netcube", old=False, view=1, tag=""):
+        folder.mkdir(exist_ok=True)
+        held = {
+            "close_out": [self.close_out],
+            "exercise": [np.full(self.value.shape, NULL)],
+            "flows": [self.received, self.paid],
+        }
+        stored = np.stack([self.value, *(g for name in self.depths for g in held[name])], axis=-1)
+        lag = "<CloseOutLag>2W</CloseOutLag>" * ("close_out" in self.depths)
+        mode = f"<MporMode>{'Sticky' if self.sticky else 'Actual'}Date</MporMode>"
+        flows = str("flows" in self.depths).lower()
+        more = [] if old else [f"# scenGenDta : {lag}{mode}", f"# storeFlows : {flows}"]
+        trades, names = ["T0", "T1"], sorted(set(self.sets))
+        netting = view * np.array([[owner == name for owner in self.sets] for name in names])
+        netted = np.tensordot(netting, self.value, 1)[..., None]
+        market = [f"# dimDates   : {len(DATES) - 1}", f"# dimSamples : {stored.shape[2]}"]
+        market += ["# keys       : 1", "# 2,", "#date,sample,key,value"]
+        market += [f"{j + 1},{k},0,{n}" for (j, k), n in np.ndenumerate(self.numeraire)]
+        texts = {
+            "cube": sparse_lines(trades, self.today, stored, more),
+            "scenariodata": market,
+            "rawcube": _dense_lines(trades, self.sets, self.today, stored),
+            "netcube": _dense_lines(names, [""] * len(names), netting @ self.today, netted),
+        }
+        for name in files.split():
+            write_lines(folder / f"{name}{tag}.csv", texts[name])
+        return folder
+
+
+def write_lines(path, lines):
+    path.write_text("\n".join(lines) + "\n")
+
+
+def write_exposure(folder, today, collateral=0.0, epe=(0,) * 4, ene=(0,) * 4):
+    rows = [f"A,{DATES[0]},0,0,0,0,{today}"]
+    rows += [f"A,{d},0,{p},{n},0,{collateral}" for d, p, n in zip(DATES[1:], epe, ene, strict=True)]
+    header = "#NettingSet,Date,Time,EPE,ENE,PFE,ExpectedCollateral"
+    write_lines(folder / "exposure_nettingset_A.csv", [header, *rows])
+
+
+def sparse_lines(ids, today, stored, more=()):
+    sizes = zip(("numIds", "numDates", "samples", "depth"), stored.shape, strict=True)
+    lines = [f"# {key:10} : {value}" for key, value in [("asof", DATES[0]), *sizes]]
+    lines += ["# dates      : ", *(f"# {day}" for day in DATES[1:]), "# ids        : "]
+    lines += [*(f"# {name}" for name in ids), *more, "#id,date,sample,depth,value"]
+    for i, block in enumerate(stored):
+        lines.append(f"{i},0,0,0,{today[i]}")
+        lines += [f"{i},{j + 1},{k},{d},{v}" for (j, k, d), v in np.ndenumerate(block) if v]
+    return lines
+
+
+def _dense_lines(ids, sets, today, stored):
+    lines = [REPORT, *(f"{n},{sets[i]},0,{DATES[0]},0,0,{today[i]}" for i, n in enumerate(ids))]
+    for (i, j, k, d), value in np.ndenumerate(stored):
+        cell = "#N/A" if value == NULL else f"{value:.4f}"
+        lines.append(f"{ids[i]},{sets[i]},{j + 1},{DATES[j + 1]},{k + 1},{d},{cell}")
+    return lines

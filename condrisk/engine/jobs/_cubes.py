@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -69,14 +69,21 @@ class CubeReader:
         """A cube and, if there is a `test`, the same trades on its paths."""
         self.check_used(source, test)
         report(f"Reading {source}")
-        cube = self.read(source, netting_set, trades)
+        reader = self
+        if is_table(source):
+            cube = self.read(source, netting_set, trades)
+        else:
+            run = read_run(source, **self.ore)
+            cube = run.cube(netting_set, trades or None)
+            if run.flipped_view:  # The test's own files may not show it.
+                reader = replace(self, ore={**self.ore, "flipped_view": True})
         cube._caveats.check_for_margin()
         if test is None:
             return cube, None
         report(f"Reading {test}")
         if is_table(test):
             return cube, self.read(test, cube.netting_set if self.netting_sets(test) else None)
-        return cube, self.read(test, None if cube.trades else cube.netting_set, cube.trades)
+        return cube, reader.read(test, None if cube.trades else cube.netting_set, cube.trades)
 
     def _today(self) -> datetime.date | None:
         try:

@@ -2,7 +2,7 @@
 
 import csv
 import datetime
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -59,7 +59,7 @@ class Reports:
             for name, by_day in rows.items()
         }
 
-    def _rows(self, kind: str, **columns: Callable[[str], Any]) -> Iterator[Sequence[Any]]:
+    def _rows(self, kind: str, **columns: Callable[[str], Any]) -> Iterator[Any]:
         """Of all such reports, with those of the plainest names last, so that they prevail."""
         for path in sorted(self.files.reports[kind], key=lambda path: -len(path.name)):
             try:

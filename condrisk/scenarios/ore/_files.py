@@ -76,9 +76,12 @@ class RunFiles:
                 found[kind].append(path)
         _check_damage([path for path in paths if kinds[path] is None], found)
         stressed = _stressed([*found["rawcube"], *found["netcube"]])
-        scenario = _scenario(folder, settings.scenario, stressed, named, found)
+        scenario = _scenario(location, settings.scenario, stressed, found)
         if scenario is None:
-            plain = {kind: [p for p in found[kind] if p not in stressed] for kind in WRITTEN_BY}
+            plain = {
+                kind: [p for p in found[kind] if p not in stressed and _is_own(p, kind, settings)]
+                for kind in WRITTEN_BY
+            }
             cubes = _one_of_each(folder, plain, named)
         else:
             # Each scenario overwrites the NPV cube of the one before, so that is of no use.
@@ -147,10 +150,9 @@ def _stressed(paths: Sequence[Path]) -> dict[Path, str]:
 
 
 def _scenario(
-    folder: Path,
+    location: Path,
     asked: str | None,
     stressed: dict[Path, str],
-    named: dict[str, Path],
     found: dict[str, list[Path]],
 ) -> str | None:
     """The scenario to read, or None for the folder's plain run."""
@@ -158,11 +160,10 @@ def _scenario(
         if asked not in stressed.values():
             names = ", ".join(map(repr, sorted(set(stressed.values()))))
             there = names or "none; writeCubes in ore.xml's xvaStress analytic writes them"
-            raise InputError(f"{folder} has no cube of the scenario {asked!r}; it has {there}")
+            raise InputError(f"{location} has no cube of the scenario {asked!r}; it has {there}")
         return asked
-    for path in named.values():
-        if path in stressed:
-            return stressed[path]
+    if location.is_file():
+        return stressed.get(location)
     plain = set(found["rawcube"] + found["netcube"]) - set(stressed)
     return BASE if stressed and not plain else None
 
@@ -173,7 +174,10 @@ def _one_of_each(
     """Among several of a kind, that which is named like a given cube: netcube_a for cube_a."""
     given = next((named[kind] for kind in reversed(CUBES) if kind in named), None)
     chosen = dict(named)
+    others = {_tag(path) for kind in named for path in found[kind] if path != named[kind]}
     for kind, paths in found.items():
+        if given is not None:
+            paths = [p for p in paths if _tag(p) == _tag(given) or _tag(p) not in others - {""}]
         if kind in named or not paths:
             continue
         if len(paths) > 1 and given is not None:
@@ -187,6 +191,11 @@ def _one_of_each(
                 "path of the run's ore.xml, or of its netcube or NPV cube",
             )
     return chosen
+
+
+def _is_own(path: Path, kind: str, settings: OreSettings) -> bool:
+    """Runs share folders, so where the settings name the files, no other name will do."""
+    return not settings.files or _tag(path) == _tag(settings.files.get(kind, Path()))
 
 
 def _tag(path: Path) -> str:

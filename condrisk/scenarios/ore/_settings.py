@@ -14,7 +14,7 @@ class OreSettings:
     files
         The run's own files, by kind: "cube", "scenariodata", "rawcube", "netcube", "cptycube" or
         "dim_cube". A path is absolute or within the folder, and need not exist. If any is given, a
-        kind that is left out or absent is taken only where the folder has a single such file.
+        kind that is left out is taken only under its usual name.
     flipped_view
         flipViewXVA: the netcube is the counterparty's view of the NPV cube.
     sticky_date
