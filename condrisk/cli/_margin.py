@@ -19,7 +19,6 @@ from condrisk.cli._options import (
     Order,
     Out,
     Regressors,
-    Scenario,
     Scheduler,
     Seed,
     Sheet,
@@ -72,7 +71,6 @@ def margin(
     encoding: Encoding = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
-    scenario: Scenario = None,
     depths: Depths = None,
     sticky_date: StickyDate = None,
     flipped_view: FlippedView = None,
@@ -92,7 +90,6 @@ def margin(
             )
             job.check_not_inputs(source, test)
             ore = {
-                "scenario": scenario,
                 "depths": depths,
                 "sticky_date": sticky_date,
                 "flipped_view": flipped_view,

@@ -32,9 +32,6 @@ Today = Annotated[
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 # For the commands that read ORE's output.
-Scenario = Annotated[
-    str | None, Option(metavar="NAME", help="One of ORE's stress scenarios. Else its base.")
-]
 Depths = Annotated[
     str | None,
     Option(metavar="value,close_out,...", help="What ORE's NPV cube holds. Else detected."),

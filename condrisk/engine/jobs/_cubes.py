@@ -45,7 +45,7 @@ class CubeReader:
     def check_used(self, *sources: Path | None) -> None:
         given = [source for source in sources if source]
         for name in self.given:
-            flag = name.replace("_", "-")
+            flag = "ore-scenario" if name == "scenario" else name.replace("_", "-")
             if name not in self.ore and not any(map(is_table, given)):
                 raise InputError(f"--{flag} is for a long table, and {sources[0]} is not one")
             if name in self.ore and all(is_table(s) or s.suffix.lower() == ".toml" for s in given):
