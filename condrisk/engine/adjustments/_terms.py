@@ -28,7 +28,8 @@ class Terms:
     Parameters
     ----------
     counterparty_hazard, own_hazard : float, Curve or str, default 0
-        Default intensities. A string names a factor of the cube, which gives wrong-way risk.
+        Default intensities. A string names a factor of the cube, which gives wrong-way risk. A
+        factor "survival NAME" holds the chance of surviving from today, not the intensity.
     counterparty_recovery, own_recovery : float, default 0.4
         The share of an exposure that is recovered after a default.
     funding_spread : float or Curve, default 0

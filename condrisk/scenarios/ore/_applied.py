@@ -2,19 +2,16 @@
 
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from condrisk.errors import DataWarning
+from condrisk.scenarios.ore._contents import RunContents
 from condrisk.scenarios.ore._files import WRITTEN_BY
-
-if TYPE_CHECKING:
-    from condrisk.scenarios.ore._run import OreRun
 
 
 def applied_margin(
-    run: "OreRun", netting_set: str, margin: Callable[[], np.ndarray | None]
+    run: RunContents, netting_set: str, margin: Callable[[], np.ndarray | None]
 ) -> list[str]:
     """By the exposure report. `margin` reads the deflated margin, if there is a file of it."""
     profile = run.reports.profiles.get(netting_set)

@@ -1,19 +1,16 @@
 """What a run's files lack, in the words that a user is told it."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 from condrisk.errors import DataWarning
 from condrisk.scenarios._caveats import Caveats
 from condrisk.scenarios.ore._beside import Reports
+from condrisk.scenarios.ore._contents import RunContents
 from condrisk.scenarios.ore._files import WRITTEN_BY
 from condrisk.scenarios.ore._header import CubeLayout
 
-if TYPE_CHECKING:
-    from condrisk.scenarios.ore._run import OreRun
 
-
-def caveats(run: "OreRun", netting_set: str | None, whole: bool) -> Caveats:
+def caveats(run: RunContents, netting_set: str | None, whole: bool) -> Caveats:
     """Those of a `whole` netting set's cube, or of some trades'."""
     folder, market, values, collateral = run.files.folder, "", "", ""
     if run.numeraire is None:
@@ -34,7 +31,7 @@ def caveats(run: "OreRun", netting_set: str | None, whole: bool) -> Caveats:
     return Caveats(market, values, _payments(run), collateral)
 
 
-def _payments(run: "OreRun") -> str:
+def _payments(run: RunContents) -> str:
     """Why the P&L may have payments wrong."""
     depths, sticky, folder = run.depths, run.sticky_date, run.files.folder
     if depths.close_out and sticky is None:
@@ -55,7 +52,7 @@ def _payments(run: "OreRun") -> str:
     )
 
 
-def warn_of_collateral(run: "OreRun", netting_set: str | None) -> None:
+def warn_of_collateral(run: RunContents, netting_set: str | None) -> None:
     """For a netting set that has no netcube."""
     if run.has_csa(netting_set):
         name = "a netting set" if netting_set is None else f"netting set {netting_set!r}"
