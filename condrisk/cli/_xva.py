@@ -12,13 +12,16 @@ from condrisk.cli._options import (
     AsJson,
     DateOrder,
     Decimal,
+    Depths,
     Encoding,
+    FlippedView,
     FitSeed,
     Order,
     Out,
     Regressors,
     Scheduler,
     Sheet,
+    StickyDate,
     Today,
     Workers,
 )
@@ -30,9 +33,13 @@ _HAZARD = "RATE|FACTOR"
 _SOME_FAILED = 3
 
 
+def _ore(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text)
+
+
 def xva(
     source: Annotated[
-        Path, typer.Argument(help="ORE's output folder, a job's .toml file, or a long table.")
+        Path, typer.Argument(help="ORE's ore.xml or output, a job's .toml file, or a long table.")
     ],
     terms: Annotated[
         Path | None, Option(metavar="FILE", help="Terms in TOML. Flags override them.")
@@ -76,6 +83,9 @@ def xva(
     integration: Annotated[
         str | None, Option(metavar="auto|end|trapezoid", help="When in a step exposure is taken.")
     ] = None,
+    conventions: Annotated[
+        str | None, Option(metavar="own|ore", help="Whose formulas give FCA, FBA, MVA and COLVA.")
+    ] = None,
     sensitivities: Annotated[
         bool, Option("--sensitivities", help="Spread, delta and vega risk, and any stress tables.")
     ] = False,
@@ -112,6 +122,18 @@ def xva(
     encoding: Encoding = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
+    ore_output: Annotated[
+        Path | None, _ore("DIR", "The output, if not where ore.xml says.")
+    ] = None,
+    own_name: Annotated[str | None, _ore("NAME", "Our default curve: ORE's dvaName.")] = None,
+    borrowing_curve: Annotated[str | None, _ore("NAME", "ORE's fvaBorrowingCurve.")] = None,
+    lending_curve: Annotated[str | None, _ore("NAME", "ORE's fvaLendingCurve.")] = None,
+    ore_scenario: Annotated[
+        str | None, _ore("NAME", "Value only this stress scenario. Else the base, and each change.")
+    ] = None,
+    depths: Depths = None,
+    sticky_date: StickyDate = None,
+    flipped_view: FlippedView = None,
 ) -> None:
     """Exposure profiles, CVA, DVA, FVA, MVA and KVA, from a cube or a job."""
     flags = {
@@ -131,6 +153,7 @@ def xva(
         "collateral_spread": collateral_spread,
         "margin_horizon": None if margin_horizon is None else margin_horizon / 365,
         "integration": integration,
+        "conventions": conventions,
     }
     from condrisk.engine.reports._warnings import recorded_warnings
 
@@ -141,9 +164,17 @@ def xva(
             from condrisk.engine.jobs._cubes import CubeReader
             from condrisk.engine.jobs._revaluing import Revaluing
             from condrisk.engine.jobs._xva import XVAJob
+            from condrisk.engine.ore._book import OreOptions
+            from condrisk.engine.ore._finder import OreNames
 
             cluster = Cluster(workers, scheduler)
-            reader = CubeReader(today, sheet, encoding, decimal, date_order)
+            ore = {
+                "scenario": ore_scenario,
+                "depths": depths,
+                "sticky_date": sticky_date,
+                "flipped_view": flipped_view,
+            }
+            reader = CubeReader(today, sheet, encoding, decimal, date_order, ore)
             asked = Revaluing(
                 sensitivities,
                 scenario or (),
@@ -158,7 +189,8 @@ def xva(
             job.check_not_inputs(source)
             report(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}
-            book = BookInputs.read(source, netting_set or (), terms, given, reader)
+            options = OreOptions(ore_output, OreNames(own_name, borrowing_curve, lending_curve))
+            book = BookInputs.read(source, netting_set or (), terms, given, reader, options)
         # A cube can still prove a term wrong, and a log would bury that one line.
         with shown(outermost=False), cluster.client() as client:
             outcome = job.value(book, client)
@@ -166,7 +198,7 @@ def xva(
             tell(f"note: resumed {len(outcome.resumed):,} of {len(book.terms):,} netting sets")
         inputs = {"source": source, "terms_file": terms, **reader.given, **book.facts}
         with shown():
-            record = job.write(outcome, None, inputs, raised)
+            record = job.write(outcome, None, inputs, raised, book)
     show_book(outcome, None, record, as_json)
     job.clear_checkpoints(outcome)
     if outcome.failures:

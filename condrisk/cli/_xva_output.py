@@ -29,8 +29,9 @@ def show_book(
         for name, result in outcome.results.items():
             margin, own = " and ".join(result.margins) or "none", _rows_of(name, record)
             today = _adjustment_table(result, own.pop("changes", None))
+            beside = _beside_ore(own.pop("reconciliation")) if "reconciliation" in own else []
             tables = [table for rows in own.values() for table in _by_risk(rows)]
-            show(printable(f"{name} (initial margin: {margin})"), today, *tables)
+            show(printable(f"{name} (initial margin: {margin})"), today, *tables, *beside)
         if "whole_book" in record.tables:
             tables = [_values(record.tables[kind]) for kind in ("whole_book", "book_shares")]
             show("The whole book", *tables)
@@ -59,6 +60,9 @@ def _as_json(outcome: "BookResult", record: "RunRecord") -> dict[str, Any]:
         sets[name] = {
             "today": result.to_frame().to_dict("index"),
             "terms": asdict(result.terms),
+            "term_sources": record.origins.get(name, {}),
+            "basel_epe": result.basel_epe,
+            "basel_eepe": result.basel_eepe,
             "by_date": result.profile_frame().to_dict("records"),
         }
         if "changes" in own:
@@ -66,7 +70,9 @@ def _as_json(outcome: "BookResult", record: "RunRecord") -> dict[str, Any]:
             sets[name] |= {"change": change, "held": result.held}
         sets[name] |= {kind: rows.to_dict("records") for kind, rows in own.items()}
     causes = {name: failure_cause(error) for name, error in outcome.failures.items()}
-    found = {name: value for name, value in vars(record).items() if name != "tables"}
+    found = {
+        name: value for name, value in vars(record).items() if name not in ("tables", "origins")
+    }
     found |= {"netting_sets": sets, "failed": causes, "resumed": outcome.resumed}
     if "whole_book" in record.tables:
         found["whole_book"] = {
@@ -90,6 +96,21 @@ def _adjustment_table(result: "XVAResult", changes: "DataFrame | None") -> "Tabl
     table.add_row("Peak EPE", amount(result.epe[peak]), amount(result.epe_error[peak]))
     table.add_row(f"Peak {100 * result.terms.pfe_level:g}% PFE", amount(result.pfe.max()), "")
     return table
+
+
+def _beside_ore(frame: "DataFrame") -> list["Table | str"]:
+    """The table, and under it why any figures differ."""
+    from condrisk.engine.reports._page import label
+
+    table = new_table("Beside ORE", "condrisk", "ORE", "Difference")
+    causes: dict[str, dict[str, None]] = {}
+    for row in frame.to_dict("records"):
+        title = " ".join(filter(None, (row["scenario"], row["trade"], label(row["measure"]))))
+        amounts = (f"{row[name]:z,.2f}" for name in ("condrisk", "ore", "difference"))
+        table.add_row(printable(title), *amounts)
+        if row["cause"]:
+            causes.setdefault(row["cause"], {})[label(row["measure"])] = None
+    return [table, *(printable(f"  {', '.join(of)}: {cause}") for cause, of in causes.items())]
 
 
 def _by_risk(frame: "DataFrame") -> list["Table"]:

@@ -10,6 +10,7 @@ from condrisk.engine.book._book import xva_book
 from condrisk.engine.book._run import BookResult
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.engine.nested._simulation import NestedSimulation
+from condrisk.engine.ore._book import read_ore_terms
 from condrisk.engine.revaluing._incremental import incremental_xva
 from condrisk.engine.revaluing._sensitivities import sensitivities
 from condrisk.engine.saving._archive import load, save
@@ -28,6 +29,7 @@ __all__ = [
     "incremental_xva",
     "learn_values",
     "load",
+    "read_ore_terms",
     "save",
     "sensitivities",
     "xva",

@@ -112,25 +112,38 @@ class XVACashFlows:
 
     def accrual(self, name: str) -> Accrual:
         """One of the adjustments that are linear in their cash flows."""
-        at = self.exposures
+        at, as_ore = self.exposures, self.terms.conventions == "ore"
         if name == "cva":
             return Accrual((1 - self.survival) * self.default_loss, self.survival)
-        if name == "mva":
+        if name == "mva" and not as_ore:
             return Accrual(self.lasting * self.rate("margin_spread") * at.posted, self.survival)
         own = np.exp(-self.rate("own_hazard"))
         if name == "dva":
             return Accrual((1 - own) * (1 - self.terms.own_recovery) * at.theirs, own)
         spread, amount = {
-            "fca": ("funding_spread", at.borrowed),
-            "fba": ("lending_spread", at.lent),
+            "fca": ("funding_spread", at.ours if as_ore else at.borrowed),
+            "fba": ("lending_spread", at.theirs if as_ore else at.lent),
+            "mva": ("margin_spread", at.posted),
             "colva": ("collateral_spread", at.balance),
         }[name]
         rate, both = self.rate(spread), self.survival * own
+        if name == "colva":
+            rate = rate + self._posting_premium()
+            # ORE's balances are deflated already, and it divides them by the numeraire again.
+            amount = amount / self.timeline.cube.numeraire if as_ore else amount
         if self.timeline.rule == "end":  # ORE's: survival to the step's start, and none for COLVA.
             return Accrual(rate * amount, np.ones_like(both) if name == "colva" else both)
         if rate.any():
             rate = rate * np.exp(np.log(both + 1e-300) * self.timeline.mean_position)
         return Accrual(rate * amount, both)
+
+    def _posting_premium(self) -> np.ndarray | float:
+        """What the spread on variation margin gains in each step where it is we who post."""
+        if (posted := self.terms.posted_collateral_spread) is None:
+            return 0.0
+        steps = np.diff(self.timeline.cube.times, prepend=0.0)[:, None]
+        received = integrated_rate(self.timeline, self.terms, "collateral_spread")
+        return (self.exposures.balance < 0) * (posted * steps - received)
 
 
 def integrated_rate(timeline: Timeline, terms: Terms, name: str) -> np.ndarray:

@@ -53,6 +53,8 @@ class XVAResult:
         When in each step its exposure was taken.
     held : bool
         Whether the choices of a `base` were held.
+    basel_epe, basel_eepe : float
+        The mean over the first year of expected exposure, not discounted, and of its running peak.
     """
 
     cva: float
@@ -93,6 +95,8 @@ class XVAResult:
     colva_error: float = 0.0
     integration: str = "end"
     held: bool = False
+    basel_epe: float = 0.0
+    basel_eepe: float = 0.0
     _sensitivities: _Grids | None = None
     _marks: Mapping[str, np.ndarray | str] | None = None
     _worked_out: dict[object, _Grids] = field(default_factory=dict, init=False, compare=False)

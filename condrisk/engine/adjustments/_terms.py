@@ -59,6 +59,15 @@ class Terms:
     counterparty : str, optional
         In the whole book, netting sets that name the same one default together. By default it is
         the set's own name.
+    posted_collateral_spread : float, optional
+        That on variation margin which we post, where it is not `collateral_spread`.
+    conventions : {"own", "ore"}
+        With "ore", FCA, FBA, MVA and COLVA follow the formulas of the Open Source Risk Engine.
+    discount_rate : float or Curve, optional
+        Today's forward rates, which undo the discounting in Basel EPE; by default the numeraire's.
+    exposure_today : float, optional
+        Where Basel EEPE starts. By default it is the positive part of today's value, and zero for a
+        CSA that condrisk simulated.
     """
 
     counterparty_hazard: float | Curve | str = 0.0
@@ -78,10 +87,23 @@ class Terms:
     margin_horizon: float | None = None
     integration: str = "auto"
     counterparty: str | None = None
+    posted_collateral_spread: float | None = None
+    conventions: str = "own"
+    discount_rate: float | Curve | None = None
+    exposure_today: float | None = None
 
     def __post_init__(self) -> None:
         for name in (*HAZARDS, *SPREADS):
             object.__setattr__(self, name, _rate(getattr(self, name), name))
+        if self.discount_rate is not None:
+            object.__setattr__(self, "discount_rate", _rate(self.discount_rate, "discount_rate"))
+        if self.posted_collateral_spread is not None:
+            check_number(
+                self.posted_collateral_spread, "posted_collateral_spread", **_SPREAD_BOUNDS
+            )
+        if self.exposure_today is not None:
+            check_number(self.exposure_today, "exposure_today", at_least=0)
+        check_choice(self.conventions, "conventions", ("own", "ore"))
         for name in ("counterparty_recovery", "own_recovery"):
             check_number(getattr(self, name), name, at_least=0, at_most=1)
         for name in ("capital_level", "pfe_level"):
@@ -132,6 +154,9 @@ def _rate(given: Any, name: str) -> float | Curve | str:
 
 def reported(terms: Terms) -> tuple[str, ...]:
     """The figures that tables list. The later ones appear only if their spread is given."""
-    funding = ("fca", "fba") if terms.lending_spread != 0 else ()
-    collateral = ("colva",) if terms.collateral_spread != 0 else ()
+    borrows = terms.conventions == "ore" and terms.funding_spread != 0
+    funding = ("fca", "fba") if terms.lending_spread != 0 or borrows else ()
+    collateral = (
+        ("colva",) if terms.collateral_spread != 0 or terms.posted_collateral_spread else ()
+    )
     return ("cva", "dva", "fva", "mva", "kva", "capital", *funding, *collateral)

@@ -41,13 +41,13 @@ Samples = dict[str, np.ndarray]
 _NUDGE = 0.01
 _MOVED_BY = {
     "counterparty_hazard": set(FIGURES) - {"dva"},
-    "own_hazard": {"dva", "fca", "fba", "colva"},
+    "own_hazard": {"dva", "mva", "fca", "fba", "colva"},
     "funding_spread": {*RECURSIVE, "fca"},
     "margin_spread": {"mva"},
     "lending_spread": {"fba"},
     "collateral_spread": {"colva"},
 }
-_MARGIN_OF = {"dva": "posted", "mva": "posted"}
+_MARGIN_OF = {"dva": "posted", "mva": "posted", "fba": "posted"}
 
 
 @dataclass(frozen=True)

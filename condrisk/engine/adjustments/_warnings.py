@@ -11,6 +11,7 @@ from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.errors import DataWarning, HorizonWarning
 from condrisk.scenarios._cube import Cube
 
+CUT_SHORT = "Extend the dates to the last maturity"
 _MOST_LEFT_OUT = 0.01
 _STILL_ALIVE = 0.2
 _LARGEST_STEP = 0.15
@@ -81,8 +82,7 @@ def _cut_short(cube: Cube) -> str | None:
         return (
             f"on the cube's last date, at {end:.3g} years, the value is still "
             f"{sizes[-1] / sizes.max():.0%} of its peak in size, and nothing is charged after it. "
-            "Extend the dates to the last maturity; if the trades do end there, give the cube's "
-            "maturity"
+            f"{CUT_SHORT}; if the trades do end there, give the cube's maturity"
         )
     beyond = sizes[-1] * (cube.maturity - end) / 2
     within = sizes @ np.diff(cube.times, prepend=0.0)
@@ -91,7 +91,7 @@ def _cut_short(cube: Cube) -> str | None:
     return (
         f"the cube's dates end at {end:.3g} years, but its trades run to {cube.maturity:.3g}, so "
         f"the adjustments leave out roughly {beyond / (beyond + within):.0%} of the exposure. "
-        "Extend the dates to the last maturity"
+        f"{CUT_SHORT}"
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from condrisk._checks import check_random_state
 from condrisk._progress import showing
 from condrisk.engine.adjustments._allocation import trade_table
+from condrisk.engine.adjustments._basel import basel_exposures
 from condrisk.engine.adjustments._cash_flows import SIGNS
 from condrisk.engine.adjustments._errors import batches_of, standard_error
 from condrisk.engine.adjustments._result import XVAResult
@@ -134,6 +135,7 @@ def result_of(valuation: Valuation, valuer: Valuer, base: XVAResult | None) -> X
         deflated = grid / cube.numeraire
         figures[name] = deflated.mean(axis=1)
         figures[f"{name}_error"] = np.array([standard_error(row, batches) for row in deflated])
+    figures["basel_epe"], figures["basel_eepe"] = basel_exposures(cube, terms, figures["epe"])
     # The nearest rank, as ORE takes it, so that the two can be reconciled.
     rank = math.floor(terms.pfe_level * (cube.n_paths - 1) + 0.5)
     return XVAResult(

@@ -1,7 +1,7 @@
 """The netting sets of an XVA run, each with its terms, from ORE's files, a table or a job."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,12 @@ from condrisk._checks import check_choice
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.book._task import single_set_job
 from condrisk.engine.jobs._cubes import CubeReader, is_table
+from condrisk.engine.ore._book import UNNAMED, OreBook, OreOptions
 from condrisk.errors import InputError
 from condrisk.io._toml import one_of, reading_toml, section, table
 from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._job import Job, read_job, stress_tables
 from condrisk.scenarios._stress import Stress
-from condrisk.scenarios.ore._run import OreRun
-
-_UNNAMED = "all trades"
 
 
 @dataclass(frozen=True)
@@ -35,12 +33,18 @@ class BookInputs:
         What a report needs to repeat the paths.
     stress : dict of str to Stress
         The named scenarios of the job and the terms file.
+    origins : dict of str to dict
+        By netting set, where each term came from.
+    ore : OreBook or None
     """
 
     terms: dict[str, Terms]
     source: Callable[[str], Cube | Job]
     facts: dict[str, Any] = field(default_factory=dict)
     stress: dict[str, Stress] = field(default_factory=dict)
+    origins: dict[str, dict[str, str]] = field(default_factory=dict)
+    ore: OreBook | None = None
+    _own_terms: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def cube(self, name: str) -> Cube:
         source = self.source(name)
@@ -54,41 +58,65 @@ class BookInputs:
         terms_file: Path | None = None,
         flags: Mapping[str, Any] | None = None,
         reader: CubeReader | None = None,
+        options: OreOptions | None = None,
     ) -> "BookInputs":
-        """Read a source. Flags override the terms file, which overrides a job's own terms."""
+        """Read a source. Flags override the terms file, which overrides the source's own terms."""
         flags = dict(flags or {})
         Terms.from_mapping(flags)
-        settings, cube, facts = _read_source(source, reader or CubeReader())
-        for name in chosen:
-            check_choice(name, "--netting-set", settings)
+        book = cls.paths_only(source, chosen, reader, options)
+        settings, ore = book._own_terms, book.ore
         from_file, stress = ({}, {}) if terms_file is None else _read_terms(terms_file, settings)
-        stress = facts.pop("stress", {}) | stress
-        terms = {}
-        for name, own in settings.items():
+        terms, origins = {}, {}
+        for name in book.terms if ore else settings:
+            given = from_file.get(name, {}) | flags
+            found = ore.find(name, given) if ore else None
+            own = found.values if found else settings[name]
             with section(f"{source}: terms of netting set {name!r}"):
-                terms[name] = Terms.from_mapping(own | from_file.get(name, {}) | flags)
-        return cls({name: terms[name] for name in chosen or terms}, cube, facts, stress)
+                terms[name] = Terms.from_mapping(own | given)
+            origins[name] = (
+                {term.name: "default" for term in fields(Terms)}
+                | (found.sources if found else dict.fromkeys(own, source.name))
+                | dict.fromkeys(from_file.get(name, {}), terms_file.name if terms_file else "")
+                | {term: f"--{term.replace('_', '-')}" for term in flags}
+            )
+        if ore:
+            ore.warn_of_gaps(list(book.terms))
+        terms = {name: terms[name] for name in book.terms}
+        return replace(book, terms=terms, stress=book.stress | stress, origins=origins)
 
-
-def _read_source(
-    source: Path, reader: CubeReader
-) -> tuple[dict[str, dict[str, Any]], Callable[[str], Cube | Job], dict[str, Any]]:
-    reader.check_used(source)
-    if is_table(source):
-        if names := reader.netting_sets(source):
-            return {name: {} for name in names}, partial(reader.read, source), {}
-        return {_UNNAMED: {}}, lambda _: reader.read(source, None), {}
-    if source.suffix.lower() == ".toml":
-        job = read_job(source)
-        return (
-            {name: job.terms(name) for name in job.netting_sets},
-            partial(single_set_job, job),
-            {"simulation_seed": job.seed, "stress": job.stress},
-        )
-    run = OreRun.read(source)
-    if not run.netting_sets:
-        return {_UNNAMED: {}}, lambda _: run.cube(), {}
-    return {name: {} for name in run.netting_sets}, run.cube, {}
+    @classmethod
+    def paths_only(
+        cls,
+        source: Path,
+        chosen: Sequence[str] = (),
+        reader: CubeReader | None = None,
+        options: OreOptions | None = None,
+    ) -> "BookInputs":
+        """The cubes, with default terms."""
+        reader, options = reader or CubeReader(), options or OreOptions()
+        reader.check_used(source)
+        cube: Callable[[str], Cube | Job]
+        facts: dict[str, Any] = {}
+        job = ore = None
+        if is_table(source):
+            names = reader.netting_sets(source)
+            cube = partial(reader.read, source) if names else lambda _: reader.read(source, None)
+        elif source.suffix.lower() == ".toml":
+            job = read_job(source)
+            names, cube = job.netting_sets, partial(single_set_job, job)
+            facts["simulation_seed"] = job.seed
+        else:
+            ore = OreBook.read(source, options, reader.ore)
+            names, cube = ore.netting_sets, ore.cube
+            facts |= options.given | ({"ore_output": ore.folder} if ore.folder != source else {})
+        if ore is None and options.given:
+            flag = next(iter(options.given)).replace("_", "-")
+            raise InputError(f"--{flag} is for a run of ORE, and {source} is not one")
+        own = {name: job.terms(name) if job else {} for name in names or [UNNAMED]}
+        for name in chosen:
+            check_choice(name, "--netting-set", own)
+        terms = dict.fromkeys(chosen or own, Terms())
+        return cls(terms, cube, facts, dict(job.stress) if job else {}, ore=ore, _own_terms=own)
 
 
 def _read_terms(

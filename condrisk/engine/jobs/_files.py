@@ -25,7 +25,7 @@ from condrisk.io.tables._write import as_text
 
 _MARGINS = [f"margin_{side}" for side in SIDES]
 _FURTHER = ("changes", "sensitivities", "by_trade", "whole_book", "book_shares")
-FURTHER_FILES = tuple(f"xva_{name}.csv" for name in _FURTHER)
+FURTHER_FILES = tuple(f"xva_{name}.csv" for name in (*_FURTHER, "reconciliation"))
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ class RunRecord:
     warnings: Sequence[str]
     files: Sequence[Path]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    """Those of `further_tables`."""
+    """Those of `further_tables`, and the reconciliation with ORE."""
+    origins: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By netting set, where each term came from."""
 
 
 def margin_writers(study: MarginStudy) -> dict[str, Writer]:
@@ -82,7 +84,8 @@ def _write_csv(
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
-    names = [column for column in ("netting_set", "trade", "factor") if column in table]
+    texts = "netting_set", "scenario", "trade", "factor", "cause"
+    names = [column for column in texts if column in table]
     # Quoted, a name stays one cell where a spreadsheet splits at semicolons or tabs.
     splits = any(table[column].str.contains("[;\t\r]").any() for column in names)
     quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL

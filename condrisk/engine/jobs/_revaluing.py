@@ -54,7 +54,7 @@ class Revaluing:
             name, _, source = given.partition("=")
             if not (name and source) or name in bumped or name in book.stress:
                 raise InputError(f"--scenario must be NAME=SOURCE, with a new name; got {given!r}")
-            bumped[name] = BookInputs.read(Path(source), list(book.terms), reader=self.reader)
+            bumped[name] = BookInputs.paths_only(Path(source), list(book.terms), self.reader)
         if self.base is not None:
             missing = [name for name in book.terms if not (self.base / _file(name)).exists()]
             if len(missing) == len(book.terms):
@@ -96,6 +96,8 @@ class RevaluingBook:
                     f"{path}: it holds a {type(base).__name__}, not an XVA result"
                 )
         scenarios: dict[str, Any] = dict(self.book.stress if flags.sensitivities else {})
+        # A run that is given a base is one scenario of that base already.
+        scenarios |= self.book.ore.scenarios(name) if self.book.ore and base is None else {}
         scenarios |= {title: other.cube(name) for title, other in self.bumped.items()}
         keep = flags.save_base is not None
         return Extras(base, self.new_trades, flags.by_trade, flags.sensitivities, scenarios, keep)

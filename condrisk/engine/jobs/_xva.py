@@ -1,8 +1,9 @@
 """An XVA run from end to end: value each netting set, and write the files."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from condrisk._checks import check_choice
 from condrisk._progress import report, within
 from condrisk.engine.adjustments._margin import exchanged_sides
 from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._warnings import CUT_SHORT
 from condrisk.engine.adjustments._xva import xva
 from condrisk.engine.book._checkpoints import Checkpoints
 from condrisk.engine.book._run import BookResult, failure_lines, run_book
@@ -60,9 +62,12 @@ class XVAJob:
     def value(self, book: BookInputs, executor: Any = None) -> BookResult:
         """Value every netting set, with checkpoints. It is an error only if all of them fail."""
         task_of = partial(self._task, self.revaluing.prepared(book))
-        outcome = run_book(
-            list(book.terms), task_of, executor, self._checkpoints(), self.revaluing.whole_book
-        )
+        if book.ore is not None and book.ore.would_lose(self.out / "xva.csv"):
+            raise InputError(f"cannot write {self.out / 'xva.csv'}: it is ORE's; change --out")
+        with _short_dates_told_once():
+            outcome = run_book(
+                list(book.terms), task_of, executor, self._checkpoints(), self.revaluing.whole_book
+            )
         if not outcome.results:
             first, *others = failure_lines(outcome.failures)
             raise InputError(first + f"; so did the other {len(others):,}" * bool(others))
@@ -89,20 +94,26 @@ class XVAJob:
         study: MarginStudy | None,
         inputs: Mapping[str, Any],
         raised: Sequence[str],
+        book: BookInputs | None = None,
     ) -> RunRecord:
         """Write the files. `inputs` say where the book came from; `raised` are the warnings."""
         report(f"Writing to {self.out}")
         settings = {**inputs, **self._settings()}
-        problems = [*failure_lines(outcome.failures), *raised]
-        tables = further_tables(outcome)
-        page = xva_report(outcome.results, tables, study, settings | {"warnings": problems})
+        tables, origins = further_tables(outcome), book.origins if book else {}
+        if book is not None and book.ore is not None:
+            beside = book.ore.reconciliation(outcome.results, self.margin_method is not None)
+            tables |= {} if beside is None else {"reconciliation": beside}
+            if not self.margin_method and any(map(book.ore.has_margin, outcome.results)):
+                settings["margin_method"] = "ORE's"
+        problems = {"warnings": [*failure_lines(outcome.failures), *raised]}
+        page = xva_report(outcome.results, tables, study, settings | problems, origins)
         writers = xva_writers(outcome.results) | ({} if study is None else margin_writers(study))
         writers |= further_writers(tables) | {"report.html": text_writer(page)}
         self.revaluing.keep(outcome.results)
         write_all(self.out, writers)
         for name in set(FURTHER_FILES) - set(writers):  # They would pass for this run's.
             (self.out / name).unlink(missing_ok=True)
-        return RunRecord(settings, raised, [self.out / name for name in writers], tables)
+        return RunRecord(settings, raised, [self.out / name for name in writers], tables, origins)
 
     def clear_checkpoints(self, outcome: BookResult) -> None:
         """Remove them once every set is valued and written, unless the user chose their folder."""
@@ -117,7 +128,10 @@ class XVAJob:
         terms, margin = book.terms[name], None
         if self.margin_method and terms.initial_margin != "none":
             margin = self._margin(terms, self.margin_method)
-        return ValuationTask(book.source(name), terms, margin, None, self.seed, asked.extras(name))
+        elif book.ore is not None:
+            margin = book.ore.margin(name)
+        source = book.ore.cube(name, self.revaluing.by_trade) if book.ore else book.source(name)
+        return ValuationTask(source, terms, margin, None, self.seed, asked.extras(name))
 
     def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
         return DynamicMargin(
@@ -143,8 +157,25 @@ class XVAJob:
         return settings | self.revaluing.settings | {"seed": self.seed}
 
 
+@contextmanager
+def _short_dates_told_once() -> Iterator[None]:
+    """The sets of a book share their dates, so one warning speaks for all that outlast them."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    finally:
+        short = [each for each in caught if CUT_SHORT in str(each.message)]
+        others = len({str(each.message).partition("': ")[0] for each in short}) - 1
+        for each in caught:
+            if each not in short:
+                warnings.warn(each.message, stacklevel=3)
+            elif each is short[0]:
+                more = f". The dates also stop short in {others:,} more" * (others > 0)
+                warnings.warn(f"{each.message}{more}", each.category, stacklevel=3)
+
+
 def _warn_if_bare(name: str, terms: Terms) -> None:
-    if terms == Terms():
+    if replace(terms, counterparty=None, discount_rate=None, exposure_today=None) == Terms():
         warnings.warn(
             f"netting set {name!r} has no terms, so its adjustments are zero; give --terms, "
             "or flags such as --counterparty-hazard",

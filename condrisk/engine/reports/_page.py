@@ -19,6 +19,10 @@ _LABELS = {
     "es": "ES",
     "pfe": "PFE",
     "fz": "FZ",
+    "epe": "EPE",
+    "eepe": "EEPE",
+    "ore": "ORE",
+    "condrisk": "condrisk",
 } | {name: name.upper() for name in ("cva", "dva", "fva", "mva", "kva", "fca", "fba", "colva")}
 
 

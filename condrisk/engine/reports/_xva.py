@@ -12,9 +12,21 @@ from condrisk.engine.adjustments._terms import FIGURES
 from condrisk.engine.margin._study import MarginStudy
 from condrisk.engine.reports import _charts as charts
 from condrisk.engine.reports._margin import margin_section
-from condrisk.engine.reports._page import Picture, ReportTable, Section, cell, label, render
+from condrisk.engine.reports._page import (
+    Picture,
+    ReportTable,
+    Section,
+    cell,
+    label,
+    render,
+    setting,
+)
+from condrisk.scenarios._curves import Curve
 
 _MOST_DRAWN = 20
+_MOST_RATES = 24
+_OPTIONAL = "scenario", "trade", "cause"
+_AMOUNTS = "condrisk", "ore", "difference"
 _NOTE = (
     "Errors are standard errors, and include those of the fitted margin and regressions. DVA and "
     "FBA are benefits and the other adjustments are costs. Each netting set is valued alone."
@@ -26,6 +38,7 @@ _CAPTIONS = {
     "alone": "Each trade alone",
     "whole_book": "With funding netted across the sets, and capital held against their joint loss",
     "book_shares": "Each netting set's share",
+    "reconciliation": "Beside ORE's xva.csv, whose COLVA is shown as a cost",
 }
 
 
@@ -34,10 +47,12 @@ def xva_report(
     tables: Mapping[str, pd.DataFrame],
     study: MarginStudy | None,
     settings: Mapping[str, Any],
+    origins: Mapping[str, Mapping[str, str]] | None = None,
 ) -> str:
     """The page: an overview, a section to each netting set, and any margin study.
 
-    `tables` are the run's further ones, with their labels as columns.
+    `tables` are the run's further ones, with their labels as columns. `origins` say, by netting
+    set, where each term came from.
     """
     notes = [_NOTE]
     if len(results) > _MOST_DRAWN:
@@ -53,11 +68,11 @@ def xva_report(
     for name, result in results.items():
         own = [
             table
-            for kind in ("changes", "sensitivities", "by_trade")
+            for kind in ("reconciliation", "changes", "sensitivities", "by_trade")
             if kind in tables and len(rows := tables[kind][tables[kind].netting_set == name])
             for table in _narrow_tables(rows.drop(columns="netting_set"), kind)
         ]
-        sections.append(_netting_set(name, result, own, name in drawn))
+        sections.append(_netting_set(name, result, own, name in drawn, (origins or {}).get(name)))
     if study is not None:
         sections.append(margin_section(study))
     return render("Valuation adjustments", sections, settings)
@@ -70,6 +85,11 @@ def _narrow_tables(frame: pd.DataFrame, kind: str) -> list[ReportTable]:
         shares = frame.drop(columns=alone.columns)
         alone = alone.rename(columns=lambda name: name.removeprefix("stand_alone_"))
         return [_table(shares, kind), _table(frame[["trade"]].join(alone), "alone")]
+    if kind == "reconciliation":
+        frame = frame.drop(columns=[name for name in _OPTIONAL if not frame[name].any()])
+        amounts = {name: frame[name].map("{:z,.2f}".format) for name in _AMOUNTS}
+        table = _table(frame.assign(**amounts), kind)
+        return [replace(table, numeric=[name in amounts for name in frame])]
     if kind != "sensitivities":
         return [_table(frame, kind)]
     tables = []
@@ -105,15 +125,32 @@ def _today(result: XVAResult) -> pd.DataFrame:
     return frame.rename(index=label)
 
 
-def _netting_set(name: str, result: XVAResult, tables: list[ReportTable], drawn: bool) -> Section:
+def _netting_set(
+    name: str,
+    result: XVAResult,
+    tables: list[ReportTable],
+    drawn: bool,
+    origins: Mapping[str, str] | None,
+) -> Section:
     n_dates, n_paths = result._exposure.shape
     margin = " and ".join(result.margins) or "none"
     note = f"{n_dates:,} dates and {n_paths:,} paths. Initial margin: {margin}."
+    note += f" Basel EPE is {cell(result.basel_epe)}, and EEPE {cell(result.basel_eepe)}."
     pictures = [_profiles(result), *_fans(result)] if drawn else []
-    terms = vars(result.terms)
+    terms = {
+        term: _term(value, (origins or {}).get(term)) for term, value in vars(result.terms).items()
+    }
     return Section(
         f"Netting set {name}", [note], [ReportTable.of(_today(result)), *tables], pictures, terms
     )
+
+
+def _term(value: Any, origin: str | None) -> Any:
+    if origin in (None, "default"):
+        return value
+    if isinstance(value, Curve) and len(value.rates) > _MOST_RATES:
+        value = f"{len(value.rates)} rates, from {min(value.rates):.4g} to {max(value.rates):.4g}"
+    return f"{setting(value)} ({origin})"
 
 
 def _profiles(result: XVAResult) -> Picture:

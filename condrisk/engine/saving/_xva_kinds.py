@@ -66,6 +66,8 @@ saved_as(
     netting_set=TEXT | NONE,
     integration=one_of(("sampled", "end", "trapezoid")),
     held=BOOL,
+    basel_epe=FLOAT.optional(),
+    basel_eepe=FLOAT.optional(),
     calendar=dict_of(TEXT, LABELS).at("_calendar"),
     exposure=_GRID.at("_exposure"),
     numeraire=_GRID.at("_numeraire"),

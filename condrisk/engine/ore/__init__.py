@@ -1,0 +1,1 @@
+"""The terms of a run of the Open Source Risk Engine, and its figures beside ours."""
