@@ -21,7 +21,8 @@ from condrisk.engine.reports._page import label
 from condrisk.errors import FileFormatError, InputError
 from condrisk.scenarios.ore._input import OreInput
 
-# The outside runs keep neither ore.xml nor, most of them, a curve. Their notes give these.
+# The outside runs keep neither ore.xml nor, most of them, a curve. Their notes give these for
+# all whose defaulting name has a flat curve.
 STATED = {"counterparty_hazard": 0.01, "counterparty_recovery": 0.4}
 
 
@@ -60,7 +61,7 @@ def _input_of(example: Path, below: Path) -> Path | None:
 def outside_runs() -> Iterator[Run]:
     root = SHARED / "data/ore"
     for folder in sorted(path.parent for path in root.rglob("xva.csv")):
-        whole = any(folder.glob("marketdata.csv*"))
+        whole = folder.name in ("three_sets", "wrong_way", "flipped_view")
         yield Run(folder.name, folder, folder, {} if whole else STATED)
 
 

@@ -60,11 +60,13 @@ def test_ores_report_is_not_written_over(tmp_path, capsys):
 
 def test_damaged_reports_do_not_stop_a_run_that_gives_its_terms(tmp_path, xva):
     write_example(tmp_path)
-    for name, text in {"curves": "#Tenor,Date,EUR\n1M,2020", "marketdata": "", "xva": ""}.items():
+    for name, text in {"curves": "#Tenor,Date,EUR\n1M,2020", "xva": ""}.items():
         (tmp_path / f"Output/{name}.csv").write_text(text)
     found = xva(tmp_path / "Output", "--counterparty-hazard", 0.3)
     assert found["netting_sets"]["A"]["today"]["cva"]["value"] == pytest.approx(CVA * 0.6 / 0.75)
-    assert sum("truncated" in w or "damaged" in w for w in found["warnings"]) == 3
+    told = " ".join(found["warnings"])
+    assert "curves.csv: truncated" in told
+    assert "xva.csv: is empty, damaged" in told
 
 
 def test_dates_that_stop_short_are_told_once(tmp_path, xva):

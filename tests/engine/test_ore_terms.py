@@ -51,7 +51,11 @@ def test_a_flipped_view_swaps_the_parties_their_curves_and_the_csa(tmp_path):
     net.write_text(net.read_text().replace(",0,0,7", ",0,0,-7"))
     with pytest.warns(DataWarning, match="regression, fitted here, stands in"):
         terms = cr.read_ore_terms(xml, "A")
-    assert (terms.counterparty, terms.counterparty_recovery, terms.own_recovery) == ("BANK", 0.5, 0.25)
+    assert (terms.counterparty, terms.counterparty_recovery, terms.own_recovery) == (
+        "BANK",
+        0.5,
+        0.25,
+    )
     assert terms.own_hazard.rate(0.1) == pytest.approx(0.3)
     assert terms.margin_spread.rate(0.1) * STEP == pytest.approx(growth(0.07))
     assert (terms.initial_margin, terms.margin_horizon) == ("posted", STEP)
@@ -78,6 +82,9 @@ def test_a_short_curve_and_an_ambiguous_recovery_are_warned_of(tmp_path):
     quotes.write_text(quotes.read_text() + "2020-01-01,RECOVERY_RATE/RATE/ACME/SUB/EUR,0.1\n")
     with pytest.warns(DataWarning) as caught:
         cr.read_ore_terms(tmp_path / "Output", "A")
+    with pytest.warns(DataWarning, match="lengthen"):  # Its quotes carry the counterparty's on.
+        hazard = cr.read_ore_terms(tmp_path, "A").counterparty_hazard
+    assert hazard.rate(np.array([30, 32, 40]) / 365) == pytest.approx([0.3, 0.0365, 0.073])
     assert "lengthen the grid" in str(caught[0].message)
     assert "counterparty_recovery stays at 0.4" in str(caught[1].message)
 

@@ -62,7 +62,9 @@ def write_example(root, **xva):
     setup = {"asofDate": DATES[0], "inputPath": "Input", "outputPath": "Output"}
     setup |= {"marketConfigFile": "market.xml", "curveConfigFile": "curves.xml"}
     setup |= {"marketDataFile": "quotes.txt", "portfolioFile": "portfolio.xml"}
-    envelope = "<Envelope><CounterParty>ACME</CounterParty><NettingSetId>A</NettingSetId></Envelope>"
+    envelope = (
+        "<Envelope><CounterParty>ACME</CounterParty><NettingSetId>A</NettingSetId></Envelope>"
+    )
     files = {
         "ore.xml": f"<ORE><Setup>{_parameters(setup)}</Setup>\n"
         f"<Markets>{_parameters({'simulation': 'libor'})}</Markets>\n"

@@ -132,11 +132,24 @@ class OreBook:
         finder = TermsFinder(
             name, self.market, times, self.names, run.flipped_view, survival, overridden
         )
+        self._check_same_run(name, finder.found)
         margin = ore_margin(name, run, self.market.given, overridden, finder.found)
         self._found[name], self._overridden[name] = finder.find(), overridden
         if margin is not None:
             self._margins[name] = margin
         return self._found[name]
+
+    def _check_same_run(self, name: str, found: FoundTerms) -> None:
+        """A later run that writes no cube leaves its reports beside an earlier run's cubes."""
+        net, profile = self.run.net, self.run.reports.profiles.get(name)
+        if net is not None and profile is not None:
+            cubes, reports = net.today[name], profile.collateral[0]
+            if abs(cubes - reports) > 0.01 + 1e-4 * abs(cubes):
+                found.doubt(
+                    "exposure_today",
+                    f"today's value is {cubes:,.0f} in the netcube and {reports:,.0f} in the "
+                    "exposure report, so the cubes and the reports are of different runs",
+                )
 
     def warn_of_gaps(self, names: list[str]) -> None:
         for message in gap_messages(self._found, names):
@@ -195,6 +208,8 @@ class OreBook:
 
     def _reasons(self, name: str, result: XVAResult, own_margin: bool) -> dict[str, str]:
         found, given = self._found[name], self.market.given
+        if "exposure_today" in found.needed:
+            return dict.fromkeys(vars(result.terms), found.gaps["exposure_today"])
         reasons = {term: f"{term} was given, not read" for term in self._overridden[name]}
         reasons |= found.gaps
         if result.margins and (own_margin or not self.has_margin(name)):

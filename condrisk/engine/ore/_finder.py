@@ -166,13 +166,14 @@ class TermsFinder:
         return Curve(curve.times, rates), source
 
     def _curve(self, term: str, kind: str, name: str) -> Found:
-        found = self.market.curve(kind, name)
         end = self.times[-1]
+        found = self.market.curve(kind, name, end)
         if term != "discount_rate" and end - found.known_to > _MOST_EXTRAPOLATED * end:
             self.found.doubt(
                 term,
                 f"ORE's curves are written to {found.known_to:.3g} years and the cube runs to "
-                f"{end:.3g}, so their last rates are held; lengthen the grid of the curves analytic",
+                f"{end:.3g}, so their last rates are held; lengthen the grid of the analytic of "
+                "type curves",
             )
         return found
 
@@ -212,6 +213,8 @@ class TermsFinder:
 
     def _exposure_today(self) -> _Sourced | None:
         """Only the collateral held today can make it differ from today's value."""
+        if "exposure_today" in self.found.gaps:
+            return None
         if profile := self.market.reports.exposure(self.netting_set):
             report, (today, *_) = profile
             if report.date(today, "Date") == self.market.today:

@@ -1,5 +1,6 @@
 """ore.xml, and the netting sets, portfolio and simulation that it points to."""
 
+import datetime
 import os
 import re
 from collections.abc import Mapping
@@ -133,6 +134,14 @@ class OreInput:
             collateralised=None if self.csas is None else frozenset(self.csas),
         )
 
+    def check_date(self, today: datetime.date) -> None:
+        """Refuse cubes of another day."""
+        asof = self.get("setup", "asofDate")
+        digits = re.sub(r"\D", "", asof)
+        if len(digits) == 8 and digits not in (f"{today:%Y%m%d}", f"{today:%d%m%Y}"):
+            cause = f"has the asofDate {asof}, but the cubes are of {today}, so of another run"
+            raise fault(self.path, cause)
+
     @cached_property
     def _root(self) -> Path:
         """The folder that ORE was started in, from which its relative paths run."""
@@ -165,7 +174,7 @@ def locate(source: Path, output: Path | None = None) -> tuple[Path, OreInput | N
 
 
 def is_xml(source: Path) -> bool:
-    return source.name.lower().endswith((".xml", ".xml.gz")) and not source.is_dir()
+    return source.suffix.lower() == ".xml" and not source.is_dir()
 
 
 def period_in_years(path: Path, name: str, text: str) -> float:

@@ -49,12 +49,16 @@ class OreMarket:
     given: OreInput | None
     today: datetime.date
 
-    def curve(self, kind: str, name: str) -> Found:
-        """The forward or hazard rates of a "discount", "yield" or "default" curve."""
-        found = self._reported(kind, name)
-        if found is None and kind == "default":
-            found = self._quoted(name)
-        if (found := found or self._calibrated(kind, name)) is None:
+    def curve(self, kind: str, name: str, until: float = 0.0) -> Found:
+        """The forward or hazard rates of a "discount", "yield" or "default" curve.
+
+        Where one source ends before `until`, in years, the next goes on from there.
+        """
+        found = None
+        for source in (self._reported, self._quoted, self._calibrated):
+            if found is None or found.known_to < until:
+                found = _joined(found, source(kind, name))
+        if found is None:
             report = self.reports.get("curves")
             lack = f"{report.path.name} has no column for" if report else "no file has"
             raise NotWritten(
@@ -135,9 +139,9 @@ class OreMarket:
         rates = -np.diff(np.log(levels)) / np.diff(times, prepend=0.0)
         return Found(Curve(tuple(times), tuple(rates)), f"{report.path.name}, {label}", times[-1])
 
-    def _quoted(self, name: str) -> Found | None:
+    def _quoted(self, kind: str, name: str) -> Found | None:
         """A curve that is quoted as hazard rates needs no bootstrap: each holds up to its tenor."""
-        config = self._config(name)
+        config = self._config(name) if kind == "default" else None
         if config is None or text_of(config[1], ".//Type") != "HazardRate":
             return None
         basis = {"A365": 1.0, "ACT/365": 1.0, "A365F": 1.0, "A360": 365 / 360, "ACT/360": 365 / 360}
@@ -219,3 +223,12 @@ class OreMarket:
             for path, cells in lines
             if len(cells) > 1 and cells[0] in days and cells[1].startswith(("RECOVERY", "HAZARD"))
         }
+
+
+def _joined(first: Found | None, then: Found | None) -> Found | None:
+    if first is None or then is None or then.known_to <= first.known_to:
+        return first or then
+    later = [time for time in then.curve.times if time > first.known_to] or [first.known_to + 1]
+    rates = then.curve.rate([first.known_to, *later[:-1]])
+    curve = Curve((*first.curve.times, *later), (*first.curve.rates, *rates))
+    return Found(curve, f"{first.source}, then {then.source}", then.known_to)

@@ -8,6 +8,7 @@ from typing import Any
 
 from condrisk.errors import InputError
 from condrisk.scenarios._cube import Cube
+from condrisk.scenarios.ore._input import OreInput, locate
 from condrisk.scenarios.ore._run import OreRun
 from condrisk.scenarios.ore._settings import OreSettings
 
@@ -28,9 +29,9 @@ def read_ore(
     Parameters
     ----------
     folder : path
-        The output folder, or one of the cubes in it. It needs an NPV cube, a rawcube or a netcube,
-        under any name, plain or gzipped. Scenario data give the factors and the numeraire, a
-        netcube `Cube.collateralised`, and a cptycube the factors "survival NAME".
+        The run's ore.xml, its output folder, or one of the cubes there. It needs an NPV cube, a
+        rawcube or a netcube, under any name, plain or gzipped. Scenario data give the factors and
+        the numeraire, a netcube `Cube.collateralised`, and a cptycube the factors "survival NAME".
     netting_set : str, optional
         Which to read, if there are several.
     trades : sequence of str, optional
@@ -68,7 +69,16 @@ def read_ore(
 
 def read_run(source: Path, **given: Any) -> OreRun:
     """`given` are the user's settings, of which None leaves one to the files."""
-    return OreRun.read(source, overridden(OreSettings(), **given))
+    return open_run(*locate(source), **given)
+
+
+def open_run(location: Path, ore_xml: OreInput | None, **given: Any) -> OreRun:
+    """The output at `location`, with the user's settings over those of its input."""
+    settings = ore_xml.settings() if ore_xml else OreSettings()
+    run = OreRun.read(location, overridden(settings, **given))
+    if ore_xml:
+        ore_xml.check_date(run.layout.today)
+    return run
 
 
 def overridden(settings: OreSettings, **given: Any) -> OreSettings:
