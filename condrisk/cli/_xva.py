@@ -169,7 +169,6 @@ def xva(
 
             cluster = Cluster(workers, scheduler)
             ore = {
-                "scenario": ore_scenario,
                 "depths": depths,
                 "sticky_date": sticky_date,
                 "flipped_view": flipped_view,
@@ -189,7 +188,8 @@ def xva(
             job.check_not_inputs(source)
             report(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}
-            options = OreOptions(ore_output, OreNames(own_name, borrowing_curve, lending_curve))
+            names = OreNames(own_name, borrowing_curve, lending_curve)
+            options = OreOptions(ore_output, names, ore_scenario)
             book = BookInputs.read(source, netting_set or (), terms, given, reader, options)
         # A cube can still prove a term wrong, and a log would bury that one line.
         with shown(outermost=False), cluster.client() as client:

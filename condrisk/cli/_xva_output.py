@@ -1,5 +1,6 @@
 """What `condrisk xva` and `condrisk demo` print."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,7 @@ def show_book(
             beside = _beside_ore(own.pop("reconciliation")) if "reconciliation" in own else []
             tables = [table for rows in own.values() for table in _by_risk(rows)]
             show(printable(f"{name} (initial margin: {margin})"), today, *tables, *beside)
+            _show_origins(record.origins.get(name, {}))
         if "whole_book" in record.tables:
             tables = [_values(record.tables[kind]) for kind in ("whole_book", "book_shares")]
             show("The whole book", *tables)
@@ -94,8 +96,17 @@ def _adjustment_table(result: "XVAResult", changes: "DataFrame | None") -> "Tabl
         table.add_row(label(name), *map(_cents, values))
     peak = int(result.epe.argmax())
     table.add_row("Peak EPE", amount(result.epe[peak]), amount(result.epe_error[peak]))
+    table.add_row("Basel EEPE", amount(result.basel_eepe), "")
     table.add_row(f"Peak {100 * result.terms.pfe_level:g}% PFE", amount(result.pfe.max()), "")
     return table
+
+
+def _show_origins(origins: Mapping[str, str]) -> None:
+    """Of the credit and funding terms that the user did not write."""
+    for term, origin in origins.items():
+        read = origin != "default" and not origin.startswith("--") and not origin.endswith(".toml")
+        if read and term.endswith(("_hazard", "_recovery", "_spread", "initial_margin")):
+            print(printable(f"  {term}: {origin}"))
 
 
 def _beside_ore(frame: "DataFrame") -> list["Table | str"]:

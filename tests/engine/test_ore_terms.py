@@ -26,7 +26,7 @@ def test_ore_xml_gives_every_term_and_ores_formulas(tmp_path):
     result = cr.xva(cr.read_ore(xml, "A"), terms)
     assert result.cva == pytest.approx(0.75 * 5 * (1 - np.exp(-0.3 * 56 / 365)))
     assert result.fca == pytest.approx(5 * growth(0.05) * np.exp(-0.5 * (DAYS - 14) / 365).sum())
-    balance = stored[0, :, :, 0] - 5
+    balance = stored[0, :, :, 1] / numeraire - 5
     interest = balance * np.where(balance < 0, 0.072, 0.036) * 14 / 360 / numeraire
     assert result.colva == pytest.approx(interest.mean(axis=1).sum())
     assert result.basel_epe == pytest.approx(5 * np.exp(0.02 * DAYS / 365).mean())

@@ -128,22 +128,31 @@ class XVACashFlows:
         }[name]
         rate, both = self.rate(spread), self.survival * own
         if name == "colva":
-            rate = rate + self._posting_premium()
-            # ORE's balances are deflated already, and it divides them by the numeraire again.
-            amount = amount / self.timeline.cube.numeraire if as_ore else amount
+            rate, amount = self._collateral_interest(rate, amount)
         if self.timeline.rule == "end":  # ORE's: survival to the step's start, and none for COLVA.
             return Accrual(rate * amount, np.ones_like(both) if name == "colva" else both)
         if rate.any():
             rate = rate * np.exp(np.log(both + 1e-300) * self.timeline.mean_position)
         return Accrual(rate * amount, both)
 
-    def _posting_premium(self) -> np.ndarray | float:
-        """What the spread on variation margin gains in each step where it is we who post."""
-        if (posted := self.terms.posted_collateral_spread) is None:
-            return 0.0
-        steps = np.diff(self.timeline.cube.times, prepend=0.0)[:, None]
-        received = integrated_rate(self.timeline, self.terms, "collateral_spread")
-        return (self.exposures.balance < 0) * (posted * steps - received)
+    def _collateral_interest(
+        self, rate: np.ndarray, balance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The spread of each step, by who holds the variation margin, and what it is paid on."""
+        cube, terms = self.timeline.cube, self.terms
+        if terms.conventions == "ore":
+            if cube._simulated is None and not (
+                cube.close_out is None or cube.collateralised is None
+            ):
+                # ORE's netcube is the close-out value less the balance.
+                balance = balance + (cube.close_out - cube.values) / cube.numeraire
+            # Its balances are deflated already, and it divides them by the numeraire again.
+            balance = balance / cube.numeraire
+        if terms.posted_collateral_spread is not None:
+            posted = terms.posted_collateral_spread * np.diff(cube.times, prepend=0.0)[:, None]
+            received = integrated_rate(self.timeline, terms, "collateral_spread")
+            rate = rate + (balance < 0) * (posted - received)
+        return rate, balance
 
 
 def integrated_rate(timeline: Timeline, terms: Terms, name: str) -> np.ndarray:

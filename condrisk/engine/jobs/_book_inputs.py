@@ -79,8 +79,6 @@ class BookInputs:
                 | dict.fromkeys(from_file.get(name, {}), terms_file.name if terms_file else "")
                 | {term: f"--{term.replace('_', '-')}" for term in flags}
             )
-        if ore:
-            ore.warn_of_gaps(list(book.terms))
         terms = {name: terms[name] for name in book.terms}
         return replace(book, terms=terms, stress=book.stress | stress, origins=origins)
 

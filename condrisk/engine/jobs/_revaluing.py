@@ -96,8 +96,6 @@ class RevaluingBook:
                     f"{path}: it holds a {type(base).__name__}, not an XVA result"
                 )
         scenarios: dict[str, Any] = dict(self.book.stress if flags.sensitivities else {})
-        # A run that is given a base is one scenario of that base already.
-        scenarios |= self.book.ore.scenarios(name) if self.book.ore and base is None else {}
         scenarios |= {title: other.cube(name) for title, other in self.bumped.items()}
         keep = flags.save_base is not None
         return Extras(base, self.new_trades, flags.by_trade, flags.sensitivities, scenarios, keep)

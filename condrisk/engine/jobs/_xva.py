@@ -71,6 +71,8 @@ class XVAJob:
         if not outcome.results:
             first, *others = failure_lines(outcome.failures)
             raise InputError(first + f"; so did the other {len(others):,}" * bool(others))
+        if book.ore is not None:
+            book.ore.warn_of_gaps(list(outcome.results))
         for name in outcome.results:
             _warn_if_bare(name, book.terms[name])
         return outcome
@@ -128,10 +130,16 @@ class XVAJob:
         terms, margin = book.terms[name], None
         if self.margin_method and terms.initial_margin != "none":
             margin = self._margin(terms, self.margin_method)
-        elif book.ore is not None:
-            margin = book.ore.margin(name)
-        source = book.ore.cube(name, self.revaluing.by_trade) if book.ore else book.source(name)
-        return ValuationTask(source, terms, margin, None, self.seed, asked.extras(name))
+        extras = asked.extras(name)
+        if (ore := book.ore) is None:
+            return ValuationTask(book.source(name), terms, margin, None, self.seed, extras)
+        margin = ore.margin(name) if margin is None else margin
+        extras = replace(
+            extras, scenarios={**ore.scenarios(name, terms, margin), **extras.scenarios}
+        )
+        return ValuationTask(
+            ore.cube(name, extras.by_trade), terms, margin, None, self.seed, extras
+        )
 
     def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
         return DynamicMargin(

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from condrisk._checks import check_choice
+from condrisk.engine.adjustments._margin import exchanged_sides
 from condrisk.engine.adjustments._result import XVAResult
-from condrisk.engine.adjustments._terms import Terms
+from condrisk.engine.adjustments._terms import HAZARDS, Terms
 from condrisk.engine.ore._finder import FoundTerms, OreNames, TermsFinder, gap_messages, some
 from condrisk.engine.ore._margin import OreMargin, ore_margin
 from condrisk.engine.ore._reconciliation import UNEXPLAINED, Reconciler
@@ -28,6 +29,7 @@ from condrisk.scenarios.ore._reports import Reports
 from condrisk.scenarios.ore._run import OreRun
 
 UNNAMED = "all trades"
+_FLOWS_PAID = "BothPay", "Unspecified"
 
 
 def read_ore_terms(
@@ -88,10 +90,11 @@ class OreOptions:
 
     output: Path | None = None
     names: OreNames = field(default_factory=OreNames)
+    scenario: str | None = None
 
     @property
     def given(self) -> dict[str, Any]:
-        every = {"ore_output": self.output, **vars(self.names)}
+        every = {"ore_output": self.output, "ore_scenario": self.scenario, **vars(self.names)}
         return {name: value for name, value in every.items() if value is not None}
 
 
@@ -112,7 +115,7 @@ class OreBook:
         location, given = locate(source, options.output)
         if options.output is not None and given is None:
             raise InputError(f"--ore-output goes with ore.xml, and {source} is not one")
-        run = open_run(location, given, **settings)
+        run = open_run(location, given, scenario=options.scenario, **settings)
         reports = Reports(run.files.folder, _report_names(given))
         return cls(run, OreMarket(reports, given, run.layout.today), options.names)
 
@@ -169,8 +172,19 @@ class OreBook:
         """Whether writing there would replace one of ORE's reports."""
         return is_among(path, self.market.reports.paths)
 
-    def scenarios(self, name: str) -> dict[str, Cube]:
-        """The netting set in each of ORE's stress scenarios."""
+    def scenarios(self, name: str, terms: Terms, margin: Any) -> dict[str, Cube]:
+        """The netting set in each of ORE's stress scenarios, if their cubes suffice."""
+        factors = [
+            getattr(terms, each) for each in HAZARDS if isinstance(getattr(terms, each), str)
+        ]
+        if self._stressed and (factors or exchanged_sides(terms, margin)):
+            warnings.warn(
+                "ORE's stress scenarios are left out where there is initial margin or wrong-way "
+                "risk, as it writes neither for them",
+                DataWarning,
+                stacklevel=2,
+            )
+            return {}
         return {title: run.cube(name) for title, run in self._stressed.items()}
 
     @cached_property
@@ -210,8 +224,7 @@ class OreBook:
         found, given = self._found[name], self.market.given
         if "exposure_today" in found.needed:
             return dict.fromkeys(vars(result.terms), found.gaps["exposure_today"])
-        reasons = {term: f"{term} was given, not read" for term in self._overridden[name]}
-        reasons |= found.gaps
+        reasons = found.gaps | {t: f"{t} was given, not read" for t in self._overridden[name]}
         if result.margins and (own_margin or not self.has_margin(name)):
             reasons["initial_margin"] = "the initial margin is fitted here, and is not ORE's"
         if given is None:
@@ -220,8 +233,8 @@ class OreBook:
                 reasons.setdefault(term, other)
         elif not result.margins and (given.is_on("dim") or given.is_on("mva")):
             reasons["margin_spread"] = "ORE funds an initial margin that no CSA exchanges"
-        if self.run.depths.close_out:
-            reasons["balance"] = "on a close-out grid, ORE's files do not give the balance exactly"
+        if given and given.get("xva", "mporCashFlowMode", "BothPay") not in _FLOWS_PAID:
+            reasons["balance"] = "withheld payments are in the netcube, and pass for collateral"
         return reasons
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.scenarios.ore._reports import Report
 
-_COUNTERPARTY = ("counterparty", "counterparty_hazard", "counterparty_recovery")
+_COUNTERPARTY = ("counterparty_hazard", "counterparty_recovery", "counterparty")
 _SURVIVAL = ("counterparty_hazard", "own_hazard")
 _EXPOSURE = ("initial_margin", "integration")
 # ORE's column, and the terms that the figure rests on.
@@ -71,6 +71,8 @@ class Reconciler:
             terms = (*_MEASURES[figure][1], *(["trade"] if trade else []))
             cause = next((reasons[term] for term in terms if term in reasons), None)
             cause = cause or (_STRESSED if stressed else UNEXPLAINED)
+            if ours == 0 and cause not in (UNEXPLAINED, _STRESSED) and (trade or stressed):
+                continue  # The netting set's own row says that the term is missing.
             yield scenario * stressed, trade, measure, ours, ore, cause
 
     def _pairs(
