@@ -82,10 +82,17 @@ def compare(run: Run) -> tuple[str, str]:
         return "read", "No xva.csv to compare with"
     if run.source == run.folder:  # Without ore.xml, the other figures have no terms.
         table = table[table.measure == "cva"]
-    causes = []
-    for cause, rows in table[~table.matches].groupby("cause", sort=False):
-        gap = (rows.difference / rows.ore).abs().max()
-        size = f"by up to {gap:.2%}" if rows.condrisk.any() else "missing"
+    causes, missed = [], table[~table.matches]
+    # What would write a missing file is left out, and names, so that like causes fall together.
+    brief = missed.cause.replace(
+        [";.*", r"the \w+ curve '.*'", "survival of '[^']*'"],
+        ["", "their curves", "survival"],
+        regex=True,
+    )
+    for cause, rows in missed.groupby(brief, sort=False):
+        gap = (rows.difference / rows.ore).abs()[rows.condrisk != 0]
+        size = "missing" + f", or off by up to {gap.max():.2%}" * bool(len(gap))
+        size = size if len(gap) < len(rows) else f"off by up to {gap.max():.2%}"
         causes.append(f"{', '.join(map(label, rows.measure.unique()))} {size}: {cause}")
     cva = table[table.measure == "cva"].matches.all()
     return "all" if not causes else "cva" if cva else "read", ". ".join(causes)

@@ -133,6 +133,11 @@ class XVAJob:
         extras = asked.extras(name)
         if (ore := book.ore) is None:
             return ValuationTask(book.source(name), terms, margin, None, self.seed, extras)
+        if margin is None and ore.has_margin(name) and extras.scenarios:
+            message = (
+                "ORE's initial margin is the same in every scenario; --margin-method refits it"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
         margin = ore.margin(name) if margin is None else margin
         extras = replace(
             extras, scenarios={**ore.scenarios(name, terms, margin), **extras.scenarios}

@@ -25,7 +25,7 @@ from condrisk.scenarios.ore._files import BASE
 from condrisk.scenarios.ore._input import OreInput, locate
 from condrisk.scenarios.ore._market import OreMarket
 from condrisk.scenarios.ore._read import open_run
-from condrisk.scenarios.ore._reports import Reports
+from condrisk.scenarios.ore._reports import ReportFolder
 from condrisk.scenarios.ore._run import OreRun
 
 UNNAMED = "all trades"
@@ -116,7 +116,7 @@ class OreBook:
         if options.output is not None and given is None:
             raise InputError(f"--ore-output goes with ore.xml, and {source} is not one")
         run = open_run(location, given, scenario=options.scenario, **settings)
-        reports = Reports(run.files.folder, _report_names(given))
+        reports = ReportFolder(run.files.folder, _report_names(given))
         return cls(run, OreMarket(reports, given, run.layout.today), options.names)
 
     @property
@@ -235,6 +235,8 @@ class OreBook:
             reasons["margin_spread"] = "ORE funds an initial margin that no CSA exchanges"
         if given and given.get("xva", "mporCashFlowMode", "BothPay") not in _FLOWS_PAID:
             reasons["balance"] = "withheld payments are in the netcube, and pass for collateral"
+        if result.margins or (self.run.depths.close_out and self.run.has_csa(name)):
+            reasons["trade"] = "trades share margin and close-outs here, which ORE's shares omit"
         return reasons
 
 

@@ -15,7 +15,7 @@ from condrisk.errors import InputError
 from condrisk.io._bytes import decode_leniently, fault, read_bytes
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios.ore._input import OreInput
-from condrisk.scenarios.ore._reports import Report, Reports
+from condrisk.scenarios.ore._reports import Report, ReportFolder
 from condrisk.scenarios.ore._xml import number, text_of
 
 # The groups of todaysmarket.xml, in the order of the columns of curves.csv.
@@ -45,7 +45,7 @@ class Found(NamedTuple):
 class OreMarket:
     """The market of the configuration that ORE simulated in, where ore.xml says which that is."""
 
-    reports: Reports
+    reports: ReportFolder
     given: OreInput | None
     today: datetime.date
 

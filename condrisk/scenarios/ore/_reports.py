@@ -66,7 +66,7 @@ class Report:
 
 
 @dataclass(frozen=True, eq=False)
-class Reports:
+class ReportFolder:
     """Those of one folder. `names` are the file names that ore.xml gives, by kind."""
 
     folder: Path
