@@ -32,7 +32,9 @@ def backtest(
     pnl: Annotated[str | None, column_option("In place of --loss: larger is better.")] = None,
     var: Annotated[str | None, column_option("The VaR forecasts, as losses. Else 'var'.")] = None,
     es: Annotated[str | None, column_option("The ES forecasts. Else 'es', if there.")] = None,
-    date: Annotated[str | None, column_option("Dates to sort the rows by. Else detected.")] = None,
+    date: Annotated[
+        str | None, column_option("Times to sort by; or none, or reversed. Else detected.")
+    ] = None,
     path: Annotated[
         str | None, column_option("The path, for a row per date and path. Else 'path', if there.")
     ] = None,
@@ -42,6 +44,10 @@ def backtest(
     ] = None,
     compare_var: Annotated[str | None, column_option("A second model's VaR.")] = None,
     compare_es: Annotated[str | None, column_option("The second model's ES.")] = None,
+    kind: Annotated[
+        str,
+        Option(metavar="NAME", help="The outcomes are losses or returns (or P&L), if in doubt."),
+    ] = "auto",
     seed: Seed = 0,
     out: ReportFolder = DEFAULT_OUT,
     as_json: AsJson = False,
@@ -61,7 +67,7 @@ def backtest(
 
     names = {"--loss": loss, "--pnl": pnl, "--var": var, "--es": es, "--date": date, "--path": path}
     names |= {"--compare-var": compare_var, "--compare-es": compare_es}
-    job = BacktestJob(names, factors or (), level, seed)
+    job = BacktestJob(names, factors or (), level, seed, kind)
     settings = reading(sheet, encoding, decimal, date_order)
     outcome = run(lambda: job.run(data, settings, out), as_json)
     if not as_json:

@@ -36,6 +36,9 @@ def fit(
     groups: Annotated[
         str | None, column_option("Labels of dependent rows, such as a path, to hold out together.")
     ] = None,
+    kind: Annotated[
+        str, Option(metavar="NAME", help="The target is losses, or returns (or P&L) to negate.")
+    ] = "auto",
     model: Annotated[
         str, Option(metavar="NAME", help="risk (mean, VaR and ES), quantile or mean.")
     ] = "risk",
@@ -68,7 +71,7 @@ def fit(
     """
     from condrisk.cli.tabular._fit import FitColumns, ModelChoice, fit_table
 
-    names = FitColumns(target, features or (), ignore or (), weights, groups)
+    names = FitColumns(target, features or (), ignore or (), weights, groups, kind)
     choice = ModelChoice(model, level or (), method, learner, tail, seed, device)
     settings = reading(sheet, encoding, decimal, date_order)
     outcome = run(lambda: fit_table(data, settings, names, choice, out), as_json)

@@ -28,7 +28,9 @@ def tail(
     kind: Annotated[
         str, Option(metavar="NAME", help="losses, returns (or P&L), prices, or auto to infer it.")
     ] = "auto",
-    date: Annotated[str | None, column_option("Dates to sort the rows by. Else detected.")] = None,
+    date: Annotated[
+        str | None, column_option("Times to sort by; or none, or reversed. Else detected.")
+    ] = None,
     level: Annotated[
         list[str] | None,
         Option("--level", "--levels", metavar="P,Q", help="Else 0.975, 0.99 and 0.999."),

@@ -9,10 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from condrisk._checks import check_level
+from condrisk._checks import check_choice, check_level
 from condrisk._progress import report
-from condrisk.cli.tabular._columns import Columns, Outcome, check_output, report_settings
+from condrisk.cli.tabular._columns import Columns, Outcome, check_output, report_settings, words
+from condrisk.cli.tabular._gaps import skip_unobserved
+from condrisk.cli.tabular._kinds import check_outcomes, signs_in
 from condrisk.cli.tabular._layout import arrange
+from condrisk.cli.tabular._timeline import find_timeline, take_dates
 from condrisk.engine.backtesting._backtest import backtest
 from condrisk.engine.backtesting._compare import Comparison, compare_models
 from condrisk.engine.backtesting._result import BacktestResult
@@ -33,18 +36,25 @@ class BacktestJob:
     factors: Sequence[str]
     level: float | None
     seed: int = 0
+    kind: str = "auto"
 
     def run(self, data: Path, reading: dict[str, Any], out: Path) -> Outcome:
         self._check_flags()
         file = out / "backtest.html"
         check_output(file, data)
         columns = Columns(data, reading)
-        given = columns.take_given(self.names)
+        given = columns.take_given(self.names | {"--date": None})
         factors = columns.take_all(self.factors, "--factors")
+        dated = take_dates(columns, self.names["--date"])
         names, level = self._complete(columns, given)
-        rows, dates = arrange(columns, names.get("--date"), names.get("--path"))
-        values = {flag: columns.numbers(names[flag])[rows] for flag in _NUMERIC if flag in names}
-        losses = values["--loss"] if "--loss" in values else -values["--pnl"]
+        with recorded_warnings() as doubts:
+            numeric = {flag: names[flag] for flag in _NUMERIC if flag in names}
+            skipped = skip_unobserved(columns, [*numeric.values(), *factors]).count
+            timeline = find_timeline(columns, dated)
+            rows, dates = arrange(columns, timeline, names.get("--path"))
+            values = {flag: columns.numbers(name)[rows] for flag, name in numeric.items()}
+            losses = self._losses(columns, names, values, given)
+        names |= {"--date": timeline.name} if timeline.name else {}
         var, es = values["--var"], values.get("--es")
         known = {name: columns.numbers(name)[rows] for name in factors}
         report(f"Testing {losses.size:,} forecasts")
@@ -58,17 +68,37 @@ class BacktestJob:
             better = {"a": names["--var"], "b": names["--compare-var"]}.get(comparison.better or "")
             shown = comparison.to_frame()[["score", "difference", "stderr", "stat", "pvalue"]]
             tables["comparison"] = shown.assign(better=better or "neither")
-        used = {flag[2:].replace("-", "_") + "_column": name for flag, name in names.items()}
+        used: dict[str, Any] = {
+            flag[2:].replace("-", "_") + "_column": name for flag, name in names.items()
+        }
         used |= {"factors": ", ".join(factors)} if factors else {}
+        used |= {"skipped_rows": skipped}
         report("Drawing the report")
         notes = columns.remarks()
-        settings = report_settings(data, used | {"level": level, "seed": self.seed}, notes, raised)
+        chosen = used | {"level": level, "seed": self.seed}
+        settings = report_settings(data, chosen, notes, [*doubts, *raised])
         page = backtest_report(result, losses, var, es, settings, dates, comparison)
         write_all(out, {file.name: text_writer(page)})
         facts = used | result.to_dict() | {"zone": result.traffic_light.zone}
         return Outcome(facts, tables, notes, [file])
 
+    def _losses(
+        self, columns: Columns, names: dict[str, str], values: dict[str, Any], given: dict[str, str]
+    ) -> Any:
+        """The outcomes as losses. `--loss` and `--pnl` state a sign, and `--kind` confirms it."""
+        flag = "--loss" if "--loss" in names else "--pnl"
+        kind = "losses" if flag == "--loss" else "returns"
+        if self.kind == "auto":
+            check_outcomes(names[flag], values[flag], kind, stated=flag in given)
+        elif self.kind != kind:
+            kind = self.kind
+            columns.notes.append(f"Read {names[flag]!r} as {kind}, because --kind says so.")
+        return values[flag] if kind == "losses" else -values[flag]
+
     def _check_flags(self) -> None:
+        check_choice(self.kind, "--kind", ("auto", "losses", "returns"))
+        if self.names["--pnl"] and self.kind == "losses":
+            raise InputError("--pnl says that larger is better, and --kind losses that it is worse")
         if self.level is not None:
             check_level(self.level, "--level")
         if self.names["--loss"] and self.names["--pnl"]:
@@ -81,6 +111,12 @@ class BacktestJob:
         names = dict(given)
         if not {"--loss", "--pnl"} & names.keys():
             losses, gains = columns.named(("loss", "losses")), columns.named(("pnl", "pl"))
+            if not losses and not gains:
+                signs = {name: signs_in(name) for name in columns.free()}
+                signs = {n: s for n, s in signs.items() if not {"var", "es"} & set(words(n))}
+                losses = [name for name, own in signs.items() if "losses" in own]
+                gains = [name for name, own in signs.items() if own == {"returns"}]
+                losses += gains if losses else []
             flag = "--pnl" if gains and not losses else "--loss"
             names[flag] = columns.require(losses or gains, flag)
         if "--var" not in names:
@@ -94,7 +130,6 @@ class BacktestJob:
         found = {
             "--es": names.get("--es") or columns.infer(_forecasts(columns, "es", level), "--es"),
             "--path": names.get("--path") or columns.infer(columns.named(("path",)), "--path"),
-            "--date": names.get("--date") or columns.infer_date(),
         }
         names |= {flag: name for flag, name in found.items() if name is not None}
         if "--compare-es" in names and "--es" not in names:

@@ -1,6 +1,7 @@
 """Which column of a user's table plays which part, with a record of every choice made."""
 
 import re
+import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from condrisk.errors import InputError
+from condrisk.errors import DataWarning, InputError
 from condrisk.io._atomic import check_writable, is_among
 from condrisk.io.tables._read import read_table
 
-_DATE_WORDS = ("date", "day", "datum", "time", "timestamp", "asof", "cob")
+_MADE_UP = re.compile(r"column_\d+|Unnamed: \d+(\.\d+)?|__index_level_\d+__|level_\d|\.\.\.1")
 _MOST_LISTED = 12
 
 
@@ -80,26 +82,15 @@ class Columns:
             )
         return found
 
-    def infer_date(self) -> str | None:
-        """A column called Date counts even if it will not parse, so that the fault is told."""
-        called = self.named(("date", "dates", "datum"))
-        dated = self.free("date")
-        likely = [name for name in dated if set(words(name)) & set(_DATE_WORDS)]
-        return self.infer(called or likely or dated or self.named(_DATE_WORDS), "--date")
-
     def numbers(self, name: str) -> np.ndarray:
         return self.table.numbers(name)
 
-    def times(self, name: str) -> np.ndarray:
-        """Dates, or plain numbers such as years or steps."""
-        is_number = self.table.kind(name) == "number"
-        return self.numbers(name) if is_number else self.table.dates(name)
+    def cells(self, name: str) -> pa.Array:
+        return self.table.columns[self.table.names.index(self.table.find(name))]
 
-    def time_order(self, name: str) -> np.ndarray:
-        times = self.times(name)
-        if (times[1:] < times[:-1]).any():
-            self.notes.append(f"Sorted the rows by {name!r}, oldest first.")
-        return np.argsort(times, kind="stable")
+    def is_unnamed(self, name: str) -> bool:
+        """Whether the file gives a column no name, or only one that pandas or R made up."""
+        return _MADE_UP.fullmatch(name) is not None
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         return pd.DataFrame({name: self.numbers(name) for name in names})
@@ -108,6 +99,10 @@ class Columns:
         """Every choice so far, the reader's among them, and what became of the other columns."""
         others = [f"{rest}: {', '.join(map(repr, self.free()))}."] if self.free() else []
         return list(dict.fromkeys([*self.table.notes, *self.notes, *others]))
+
+
+def warn(doubt: str) -> None:
+    warnings.warn(doubt, DataWarning, stacklevel=2)
 
 
 def words(name: str) -> list[str]:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from condrisk.cli.tabular._columns import listed
 from condrisk.errors import DataWarning, InputError
+from condrisk.io.tables._missing import is_missing
 from condrisk.io.tables._numbers import looks_numeric
-from condrisk.io.tables._table import Table, is_missing
+from condrisk.io.tables._table import Table
 from condrisk.learners.data._layout import Layout
 
 
@@ -53,6 +54,11 @@ def known_feature(table: Table, name: str, categories: Sequence[Hashable] | None
         )
         raise table.cell_fault(name, int(unseen.argmax()), cause)
     return pd.Series(cells).map(known).to_numpy() if worded else cells
+
+
+def is_categorical(table: Table, name: str) -> bool:
+    """Whether a column is of words, among which "NA" is one more."""
+    return table.kind(name) == "text" and _is_words(table, name)
 
 
 def _numbers_or_flags(table: Table, name: str) -> np.ndarray:

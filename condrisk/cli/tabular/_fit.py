@@ -10,8 +10,11 @@ import pandas as pd
 from condrisk._checks import check_choice
 from condrisk._registry import TAILS
 from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed
-from condrisk.cli.tabular._features import feature
+from condrisk.cli.tabular._features import feature, is_categorical
+from condrisk.cli.tabular._gaps import skip_unobserved
+from condrisk.cli.tabular._kinds import check_target
 from condrisk.cli.tabular._models import named_learner, named_tail, parse_levels
+from condrisk.cli.tabular._row_labels import row_labels
 from condrisk.engine.saving._archive import save
 from condrisk.errors import InputError
 from condrisk.io._atomic import write_all
@@ -67,6 +70,7 @@ class FitColumns:
     ignore: Sequence[str]
     weights: str | None
     groups: str | None
+    kind: str = "auto"
 
 
 def fit_table(
@@ -78,12 +82,22 @@ def fit_table(
 ) -> Outcome:
     """Fit the chosen model to the named columns of `data`, and save it as `out`."""
     estimator = choice.build()
+    check_choice(names.kind, "--kind", ("auto", "losses", "returns"))
     check_output(out, data)
     columns = Columns(data, reading)
     target = columns.take(names.target, "--target")
     given = columns.take_given({"--weights": names.weights, "--groups": names.groups})
     weights, groups = given.get("--weights"), given.get("--groups")
-    X, y = _inputs(columns, names), columns.numbers(target)
+    features = _features(columns, names)
+    numeric = [name for name in features if not is_categorical(columns.table, name)]
+    advice = "; if one is not a feature, name it in --ignore"
+    skipped = skip_unobserved(columns, [target, *numeric], advice).count
+    X, y = _inputs(columns, features, bool(names.features)), columns.numbers(target)
+    if names.kind == "returns":
+        y = -y
+        columns.notes.append(f"The loss is minus {target!r}, because --kind says so.")
+    elif names.kind == "auto" and choice.model != "mean":
+        check_target(target, y)
     extra = {
         "sample_weight": None if weights is None else columns.numbers(weights),
         "groups": None if groups is None else columns.table.text(groups),
@@ -93,6 +107,7 @@ def fit_table(
     facts = {
         "model": choice.model,
         "rows": len(X),
+        "skipped_rows": skipped,
         "target": target,
         "features": list(X.columns),
         "weights": weights,
@@ -106,13 +121,13 @@ def fit_table(
     return Outcome(facts, notes=columns.remarks(), files=[out])
 
 
-def _inputs(columns: Columns, names: FitColumns) -> pd.DataFrame:
+def _inputs(columns: Columns, features: list[str], chosen: bool) -> pd.DataFrame:
     inputs = {}
-    for name in _features(columns, names):
+    for name in features:
         try:
             inputs[name] = feature(columns.table, name)
         except InputError as error:
-            if names.features:
+            if chosen:
                 raise
             raise InputError(
                 f"{str(error).rstrip('.')}. If it is not a feature, add --ignore {name!r}"
@@ -126,6 +141,11 @@ def _features(columns: Columns, names: FitColumns) -> list[str]:
         columns.notes.append(f"Ignored: {listed(ignored)}.")
     if names.features:
         return columns.take_all(names.features, "--features")
+    for name in row_labels(columns):
+        columns.take(name, "the row labels")
+        columns.notes.append(
+            f"Column {name!r} labels the rows, so it is no feature unless --features names it."
+        )
     if not columns.free():
         raise InputError(
             f"{columns.path} has no column left for a feature; for one column of losses, "

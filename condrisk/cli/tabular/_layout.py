@@ -3,29 +3,30 @@
 import numpy as np
 
 from condrisk.cli.tabular._columns import Columns
+from condrisk.cli.tabular._timeline import Timeline, mostly_falls
 from condrisk.errors import InputError
 
 
 def arrange(
-    columns: Columns, date: str | None, path: str | None
+    columns: Columns, timeline: Timeline, path: str | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Row numbers shaped (dates,) or (dates, paths), and the dates, oldest first."""
-    if date is None:
+    when = timeline.times
+    if when is None:
+        timeline.require_order()
         if path is not None:
             raise InputError(f"paths in {path!r} need dates too; choose a column with --date")
-        columns.notes.append("With no date column, the first row is taken as the oldest.")
-        return np.arange(columns.table.n_rows), None
-    when = columns.times(date)
+        return timeline.order(), None
+    if when.dtype.kind == "m":
+        when = when / np.timedelta64(1, "h")
     dates, row = np.unique(when, return_inverse=True)
     if path is not None:
         return _grid(dates, row, np.asarray(columns.table.text(path), dtype=str)), dates
-    if len(dates) < len(when):
-        counts = np.bincount(row)
-        raise InputError(
-            f"{date!r} has {dates[counts.argmax()]} {counts.max()} times; keep one row for each "
-            "date, or name the column of paths with --path"
-        )
-    return columns.time_order(date), dates
+    if len(dates) < len(when) and not timeline.certain and not mostly_falls(when):
+        columns.notes.append(f"{timeline.name!r} has repeats, so the rows keep the file's order.")
+        return np.arange(len(when)), None
+    timeline.check_distinct("keep one row for each date, or name the column of paths with --path")
+    return timeline.order(), dates
 
 
 def _grid(dates: np.ndarray, row: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -41,5 +42,5 @@ def _grid(dates: np.ndarray, row: np.ndarray, labels: np.ndarray) -> np.ndarray:
     i, j = divmod(first - 1 if repeated else first, len(paths))
     raise InputError(
         f"path {str(paths[j])!r} has {'more than one' if repeated else 'no'} row at {dates[i]}; "
-        "every path needs exactly one row for each date"
+        "every path needs exactly one row for each date, with its loss and forecasts"
     )

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from condrisk._progress import report
-from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed
+from condrisk.cli.tabular._columns import Columns, Outcome, check_output, listed, warn
 from condrisk.cli.tabular._features import known_feature
 from condrisk.engine.margin._model import DynamicMargin, covered_losses
 from condrisk.engine.saving._archive import load
 from condrisk.errors import InputError
 from condrisk.io._atomic import write_all
+from condrisk.io.tables._missing import unobserved
 from condrisk.io.tables._table import Table, name_key
 from condrisk.io.tables._write import table_bytes
 from condrisk.learners import MeanRegressor, QuantileRegressor, RiskRegressor
@@ -75,12 +76,25 @@ def _predictions(model: Any, columns: Columns) -> pd.DataFrame:
     except InputError as error:
         raise InputError(f"{str(error).rstrip('.')}. The model needs {listed(wanted)}") from None
     known = model._columns.categories
+    table = columns.table
+    worded = {j for j, own in known.items() if any(isinstance(value, str) for value in own)}
+    absent = [unobserved(columns.cells(name)) for j, name in enumerate(found) if j not in worded]
+    present = ~np.any([np.zeros(table.n_rows, bool), *absent], axis=0)
+    if present.any() and not present.all():
+        warn(
+            f"{(~present).sum():,} row(s) lack a feature and get blank predictions, the first at "
+            f"{table.unit} {table.lines[present.argmin()]}"
+        )
+    usable = table.rows(present) if present.any() else table
     inputs = pd.DataFrame(
-        {name: known_feature(columns.table, name, known.get(j)) for j, name in enumerate(found)}
+        {name: known_feature(usable, name, known.get(j)) for j, name in enumerate(found)}
     )
     report(f"Predicting {len(inputs):,} rows")
     results = _evaluate(model, inputs.rename(columns=found))
-    table = columns.table
+    inputs, results = (
+        own.set_axis(np.flatnonzero(present)).reindex(range(table.n_rows))
+        for own in (inputs, results)
+    )
     numeric = [name for name in found if inputs[name].dtype.kind == "f"]
     frame = {n: inputs[n] if n in numeric else _carried(table, n) for n in table.names}
     for name, values in results.items():

@@ -1,26 +1,24 @@
 """A series of losses from one column of losses, returns or prices."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from condrisk._checks import check_choice
-from condrisk.cli.tabular._columns import Columns, words
+from condrisk.cli.tabular._columns import Columns, warn, words
+from condrisk.cli.tabular._gaps import skip_unobserved
+from condrisk.cli.tabular._kinds import KINDS, hints_at_prices, infer_kind, kinds_in
+from condrisk.cli.tabular._row_labels import row_labels
+from condrisk.cli.tabular._timeline import Timeline, find_timeline, take_dates, time_columns
 from condrisk.errors import InputError
 
-_WORDS = {
-    "losses": {"loss", "losses", "claim", "claims", "severity"},
-    "returns": {"return", "returns", "ret", "logreturn", "pnl", "pl", "profit", "gain", "gains"},
-    "prices": {"price", "prices", "close", "adjclose", "nav", "spot"},
-}
 _MEANING = {
     "losses": "a larger number is worse",
-    "returns": "the loss is minus the return",
+    "returns": "the loss is minus the return, in the column's own unit",
     "prices": "the loss is the fall from the previous price, as a fraction of it",
 }
-# Independent losses are far below this; a random walk of 100 steps is nearly always above it.
-_WANDERING = 0.8
+# No run of holidays is this many of the series' usual steps.
+_LONGEST_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -32,71 +30,88 @@ class LossSeries:
     kind: str
     reason: str
     date: str | None
+    skipped: int
 
 
-def read_series(columns: Columns, column: str | None, date: str | None, kind: str) -> LossSeries:
-    """Losses in date order. Every assumption goes to the notes of `columns`."""
-    check_choice(kind, "--kind", ("auto", *_WORDS))
-    given = columns.take_given({"--column": column, "--date": date})
-    date = given.get("--date") or columns.infer_date()
-    column = given.get("--column") or columns.require(_candidates(columns), "--column")
+def read_series(
+    columns: Columns, column: str | None, date: str | None, kind: str, in_time: bool
+) -> LossSeries:
+    """Losses in date order, which must be known for prices or if the model is `in_time`.
+
+    Every assumption goes to the notes of `columns`.
+    """
+    check_choice(kind, "--kind", ("auto", *KINDS))
+    column = None if column is None else columns.take(column, "--column")
+    dated = take_dates(columns, date)
+    column = column or columns.require(_candidates(columns), "--column")
+    skipped = skip_unobserved(columns, [column])
     values = columns.numbers(column)
-    if date is not None:
-        values = values[columns.time_order(date)]
-    kind, reason = _guess_kind(column, values) if kind == "auto" else (kind, "--kind says so")
+    timeline = find_timeline(columns, dated)
+    order = timeline.order()
+    values, reason = values[order], "--kind says so"
+    if kind == "auto":
+        kind, reason = infer_kind(column, values, timeline.times is not None)
     change = "" if reason.startswith("--kind") else " Use --kind to change that."
     columns.notes.append(f"Read {column!r} as {kind}, because {reason}: {_MEANING[kind]}.{change}")
     if kind == "prices":
-        _check_prices(columns, column, date)
-        values = 1 - values[1:] / values[:-1]
-    return LossSeries(-values if kind == "returns" else values, column, kind, reason, date)
+        _check_prices(columns, column, timeline)
+        values = _falls(columns, values, skipped.places[order], columns.table.lines[order])
+    elif in_time:
+        timeline.require_order()
+    losses = -values if kind == "returns" else values
+    return LossSeries(losses, column, kind, reason, timeline.name, skipped.count)
 
 
 def _candidates(columns: Columns) -> list[str]:
     """A telling name comes first, so that a bad cell there is reported and not stepped round."""
-    free = columns.free()
-    return [name for name in free if _kinds_in(name)] or columns.free("number") or free
+    labels = {*time_columns(columns), *row_labels(columns)}
+    free = [name for name in columns.free() if name not in labels] or columns.free()
+    named = [name for name in free if kinds_in(name) and "time" not in words(name)]
+    numeric = [name for name in free if columns.table.kind(name) == "number"]
+    hinted = [name for name in numeric if hints_at_prices(name)]
+    # "SPX Index" beside "EURUSD" is no likelier for its name.
+    hinted = [] if any("index" in words(name) for name in hinted) else hinted
+    return named or hinted or numeric or free
 
 
-def _kinds_in(name: str) -> list[str]:
-    plain = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name).casefold()
-    plain = re.sub(r"\bp\s*[&/]\s*l\b|profit\W*(and)?\W*loss", "pnl", plain)
-    return [kind for kind, known in _WORDS.items() if known & set(words(plain))]
-
-
-def _guess_kind(name: str, values: np.ndarray) -> tuple[str, str]:
-    if len(kinds := _kinds_in(name)) == 1:
-        return kinds[0], "its name says so"
-    if values.min() < 0:
-        # The sign picks which tail is measured, and the values cannot tell.
-        raise InputError(
-            f"column {name!r} has negative values, and its name does not say whether they are good "
-            "or bad; add --kind losses (larger is worse) or --kind returns (larger is better)"
-        )
-    steps, spread = np.diff(values), values.var()
-    if values.min() > 0 and steps.size and np.mean(steps**2) < 2 * (1 - _WANDERING) * spread:
-        if (steps >= 0).all() or (steps <= 0).all():
-            return "losses", "it is positive and sorted by size"
-        return "prices", "it is positive and each value is close to the one before"
-    return "losses", "it is never negative and does not move like a price"
-
-
-def _check_prices(columns: Columns, column: str, date: str | None) -> None:
+def _check_prices(columns: Columns, column: str, timeline: Timeline) -> None:
     prices = columns.numbers(column)
     if (prices <= 0).any():
-        row = int(np.argmax(prices <= 0))
-        raise InputError(
-            f"prices must be positive, but {column!r} is {prices[row]:g} in data row {row + 1}; "
-            "if these are not prices, use --kind losses or --kind returns"
+        raise columns.table.cell_fault(
+            column,
+            int(np.argmax(prices <= 0)),
+            "is no price, as prices must be positive; blank it if it means no value, or if these "
+            "are not prices, use --kind losses or --kind returns",
         )
     if len(prices) < 2:
         raise InputError(f"{column!r} has one price, and a loss takes two")
-    if date is None:
-        columns.notes.append("With no date column, the first row is taken as the oldest.")
-        return
-    dates, counts = np.unique(columns.times(date), return_counts=True)
-    if counts.max() > 1:
-        raise InputError(
-            f"{date!r} has {dates[counts.argmax()]} {counts.max()} times, so the prices are not "
-            "one series; keep one price for each date"
+    timeline.check_distinct("the prices are not one series; keep one price for each date")
+    timeline.require_order()
+
+
+def _falls(
+    columns: Columns, prices: np.ndarray, places: np.ndarray, lines: np.ndarray
+) -> np.ndarray:
+    """Each fall from the last price seen, but none across a long run of skipped rows."""
+    falls = 1 - prices[1:] / prices[:-1]
+    steps = np.diff(places)
+    steps = steps if (steps > 0).all() else -steps
+    if (steps < 0).any():
+        # Rows in no order do not show where the skipped ones fall.
+        if np.ptp(places) >= len(places):
+            columns.notes.append("A loss across skipped rows runs from the last price before them.")
+        return falls
+    long = steps > _LONGEST_STEP * np.median(steps)
+    if bridged := int(((steps > 1) & ~long).sum()):
+        columns.notes.append(
+            f"{bridged:,} loss(es) run across skipped rows, from the last price before them; the "
+            f"longest spans {steps[~long].max() - 1}."
         )
+    if long.any():
+        k = int(steps.argmax())
+        warn(
+            f"left out {long.sum():,} change(s) of price across a long gap, as no loss of one "
+            f"step; the longest spans {steps[k] - 1:,} rows, between {columns.table.unit}s "
+            f"{lines[k]} and {lines[k + 1]}"
+        )
+    return falls[~long]

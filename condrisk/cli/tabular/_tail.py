@@ -46,7 +46,9 @@ class TailJob:
         file = out / "tail.html"
         check_output(file, data)
         columns = Columns(data, reading)
-        series = read_series(columns, self.column, self.date, self.kind)
+        in_time = name in TAILS and TAILS.entries[name].series
+        with recorded_warnings() as doubts:
+            series = read_series(columns, self.column, self.date, self.kind, in_time)
         report(f"Fitting a tail to {len(series.losses):,} losses")
         with recorded_warnings() as raised:
             model.fit(series.losses)
@@ -57,6 +59,7 @@ class TailJob:
             "reason": series.reason,
             "date": series.date,
             "losses": len(series.losses),
+            "skipped_rows": series.skipped,
             "tail": name,
             "threshold": getattr(model, "threshold_", None),
             "exceedances": getattr(model, "n_exceedances_", None),
@@ -67,7 +70,7 @@ class TailJob:
         report("Drawing the report")
         notes = columns.remarks()
         page = tail_report(
-            series.losses, model, estimates, report_settings(data, facts, notes, raised)
+            series.losses, model, estimates, report_settings(data, facts, notes, [*doubts, *raised])
         )
         write_all(out, {file.name: text_writer(page)})
         return Outcome(facts, {"estimates": estimates}, notes, [file])

@@ -43,7 +43,8 @@ def backtest(
         What was known when the forecasts were made: arrays shaped like `var` by name, or one array
         with the factors on an extra last axis.
     dates : sequence, optional
-        One label to a row of `losses`, for `by_date`.
+        One label to a row of `losses`, for `by_date`; by default its index. A series whose labels
+        are times out of order is sorted by them, with a warning.
     random_state : int, Generator or None, default 0
         Seeds the simulated and bootstrapped p-values.
 
@@ -56,13 +57,15 @@ def backtest(
     level, rng = check_level(level), check_random_state(random_state)
     realised = inputs.read_losses(losses)
     labels = inputs.read_dates(dates, losses, len(realised))
-    var = inputs.read_aligned(var, "var", realised.shape, losses)
-    es = None if es is None else inputs.read_aligned(es, "es", realised.shape, losses)
+    rows = inputs.rows_in_time(realised, losses if dates is None else labels)
+    realised, labels = realised[rows], labels[rows]
+    var = inputs.read_aligned(var, "var", realised.shape, losses)[rows]
+    es = None if es is None else inputs.read_aligned(es, "es", realised.shape, losses)[rows]
     sample = inputs.at_risk(realised, var, es)
     var, es = var[sample.live], None if es is None else es[sample.live]
     known = {"VaR": var}
     for name, values in inputs.named_factors(factors, realised.shape).items():
-        values = inputs.read_aligned(values, f"factor {name!r}", realised.shape, losses)
+        values = inputs.read_aligned(values, f"factor {name!r}", realised.shape, losses)[rows]
         known["VaR (factor)" if name == "VaR" else name] = values[sample.live]
     inputs.check_signs(sample, var, level, "var")
     inputs.check_shortfall(var, es, "es")

@@ -83,9 +83,10 @@ def compare_models(
     given = {"var_a": var_a, "var_b": var_b}
     if es_a is not None:
         given |= {"es_a": es_a, "es_b": es_b}
+    rows = inputs.rows_in_time(realised, losses)
     for name, values in given.items():
-        given[name] = inputs.read_aligned(values, name, realised.shape, losses)
-    sample = inputs.at_risk(realised, *given.values())
+        given[name] = inputs.read_aligned(values, name, realised.shape, losses)[rows]
+    sample = inputs.at_risk(realised[rows], *given.values())
     forecasts = {name: values[sample.live] for name, values in given.items()}
     scores = []
     for model in "ab":

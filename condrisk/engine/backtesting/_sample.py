@@ -10,6 +10,7 @@ import pandas as pd
 
 from condrisk._checks import check_finite, check_real
 from condrisk.errors import DataWarning, InputError
+from condrisk.io.tables._index import time_order
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,21 @@ def read_dates(dates: Any, losses: Any, count: int) -> pd.Index:
     if labels.hasnans:
         raise InputError(f"dates has no value at row {labels.isna().argmax()} (counted from 0)")
     return labels
+
+
+def rows_in_time(losses: np.ndarray, labels: Any) -> np.ndarray | slice:
+    """The rows of a series, oldest first. `labels` is an index, or an object that may have one."""
+    index = labels.index if _is_labelled(labels) else labels
+    order = time_order(index) if isinstance(index, pd.Index) and losses.ndim == 1 else None
+    # Dates that repeat out of order are several series end to end, which sorting would mix.
+    if order is None or not (index.is_unique or (np.diff(order) < 0).all()):
+        return slice(None)
+    warnings.warn(
+        "The dates of losses do not run from oldest to newest, so the rows were sorted by them",
+        DataWarning,
+        stacklevel=3,
+    )
+    return order
 
 
 def at_risk(losses: np.ndarray, *forecasts: np.ndarray | None) -> BacktestSample:

@@ -18,13 +18,18 @@ from condrisk.io.tables._numbers import looks_numeric
 from condrisk.io.tables._table import Table
 
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t ]*(?=\n)', re.I)
+_WRAPPED = re.compile(rb'^"((?:[^"\n]|"")*)"$', re.M)
 _NO_SEPARATOR = "\x1f"
+_ADVICE = "look for a cut line, a stray quote or a separator inside a value"
+# Stooq ends a line early on a day with no volume.
+_OPTIONAL = re.compile(r"\W*(vol|volume|wolumen|open ?int(erest)?|lop)\W*", re.I)
 
 
 def read_delimited(path: Path, raw: bytes, encoding: str | None, decimal: str | None) -> Table:
     """The table in a text file's bytes, with its encoding and separator detected."""
     notes: list[str] = []
     text = _as_utf8(path, raw, encoding, notes)
+    text = _unwrapped(text, notes)
     if declared := _DECLARED.match(text):
         text = text[declared.end() :]
     opening = [line.decode() for line in islice(io.BytesIO(text), HEAD_ROWS)]
@@ -41,8 +46,10 @@ def read_delimited(path: Path, raw: bytes, encoding: str | None, decimal: str | 
     check_size(path, width, _sizes.MAX_COLUMNS, "columns")
     check_size(path, width * text.count(b"\n"), _sizes.MAX_CELLS, "cells")
     body = text[len("".join(opening[:skip]).encode()) :]
-    found = _regular_rows(body, separator, width) or _any_rows(path, body, separator, skip)
+    uneven: dict[int, int] = {}
+    found = _regular_rows(body, separator, width) or _any_rows(path, body, separator, skip, uneven)
     table = lay_out(path, rows[:top], found[0], found[1] + skip, "line")
+    _check_widths(table, uneven, rows[top], skip + 1, raw.endswith((b"\n", b"\r")))
     table.notes[:0] = notes
     # Semicolons and tabs are what spreadsheets write where 1.234 is over a thousand.
     table.usual_decimal = None if separator in ";\t" else "."
@@ -58,6 +65,17 @@ def _as_utf8(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> 
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw.rstrip(b"\x1a\n") + b"\n"
+
+
+def _unwrapped(text: bytes, notes: list[str]) -> bytes:
+    """Without the quotes that a spreadsheet puts round each line that it cannot split."""
+    opening = [line for line in islice(io.BytesIO(text), HEAD_ROWS) if line.strip()]
+    if not all(_WRAPPED.fullmatch(line.rstrip()) for line in opening) or not opening:
+        return text
+    if not all(b',""' in line for line in opening[-3:]):
+        return text
+    notes.append("each line is wrapped in quotes, which are taken off")
+    return _WRAPPED.sub(lambda line: line[1].replace(b'""', b'"'), text)
 
 
 def _separator(path: Path, opening: list[str], decimal: str | None) -> str:
@@ -129,8 +147,25 @@ def _regular_rows(body: bytes, separator: str, width: int) -> tuple[list, np.nda
     return [column.combine_chunks() for column in table.columns], np.arange(table.num_rows) + 1
 
 
-def _any_rows(path: Path, body: bytes, separator: str, skip: int) -> tuple[list, np.ndarray]:
-    """Rows of uneven length, or with line breaks inside quotes."""
+def _check_widths(
+    table: Table, uneven: dict[int, int], header: list[str], top: int, ended: bool
+) -> None:
+    """Refuse a row of data with too many or too few cells. A footer may have any number."""
+    for line in table.lines[np.isin(table.lines, list(uneven))].tolist():
+        count = uneven[line]
+        absent = header[count:]
+        may_be_cut = line == table.lines[-1] and not ended
+        if absent and all(map(_OPTIONAL.fullmatch, absent)) and not may_be_cut:
+            table.note(f"some lines end before column {absent[0]!r}, which is blank in them")
+            continue
+        cells = f"{'only ' if absent else ''}{count} cells, where line {top} has {len(header)}"
+        raise fault(table.path, f"line {line}: {cells}; {_ADVICE}")
+
+
+def _any_rows(
+    path: Path, body: bytes, separator: str, skip: int, uneven: dict[int, int]
+) -> tuple[list, np.ndarray]:
+    """Rows with line breaks inside quotes, or of other lengths, which go in `uneven` by line."""
     source = (line.decode() for line in io.BytesIO(body))
     if separator == " ":
         source = (line.strip() + "\n" for line in source)
@@ -139,13 +174,12 @@ def _any_rows(path: Path, body: bytes, separator: str, skip: int) -> tuple[list,
     starts = [1]
     try:
         for row in reader:
-            if rows and any(cell.strip() for cell in row[len(rows[0]) :]):
-                raise csv.Error(f"{len(row)} cells, where line {skip + 1} has {len(rows[0])}")
-            if rows and 1 < len(row) < len(rows[0]) and any(row) and any(rows[0][len(row) :]):
-                raise csv.Error(f"only {len(row)} cells, where line {skip + 1} has {len(rows[0])}")
+            width = len(rows[0]) if rows else len(row)
+            is_short = 1 < len(row) < width and any(row) and any(rows[0][len(row) :])
+            if is_short or any(cell.strip() for cell in row[width:]):
+                uneven[starts[-1] + skip] = len(row)
             rows.append(row[: len(rows[0])] if rows else row)
             starts.append(reader.line_num + 1)
     except csv.Error as error:
-        advice = "look for a cut line, a stray quote or a separator inside a value"
-        raise fault(path, f"line {starts[-1] + skip}: {error}; {advice}") from None
+        raise fault(path, f"line {starts[-1] + skip}: {error}; {_ADVICE}") from None
     return text_columns(rows), np.array(starts[:-1])

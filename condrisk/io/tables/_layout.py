@@ -11,9 +11,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from condrisk.io._bytes import fault
-from condrisk.io.tables._dates import looks_dated
+from condrisk.io.tables._dates import looks_dated, looks_timed
+from condrisk.io.tables._margins import (
+    cells_at,
+    first_table,
+    further_header,
+    joined_names,
+    leave_later_tables,
+    leave_text_below_dates,
+    leave_years_below_months,
+)
+from condrisk.io.tables._missing import is_missing
 from condrisk.io.tables._numbers import looks_numeric, parse_numbers
-from condrisk.io.tables._table import Table, is_missing
+from condrisk.io.tables._table import Table
 
 HEAD_ROWS = 100
 _FOOT_ROWS = 10
@@ -27,7 +37,7 @@ def is_value(cell: str) -> bool:
 
 def first_row(head: Sequence[Sequence[str]]) -> int:
     """The index of the header, or of the first data row, among the opening rows."""
-    rows = {k: row for k, row in enumerate(head) if any(row)}
+    rows = first_table({k: row for k, row in enumerate(head) if any(row)})
     if not rows:
         return 0
     counts = Counter(len(_filled(row)) for row in rows.values() if any(map(is_value, row)))
@@ -61,11 +71,20 @@ def lay_out(
         shown = "; ".join(repr(title[:60]) for title in titles[:5])
         table.note(f"skipped {len(titles)} {unit}(s) of text above {unit} {lines[0]}: {shown}")
     keep = np.any(filled, axis=0)
-    _note_skipped(table, ~keep & (lines < lines[keep][-1]), "blank")
-    _take_header(table, keep)
+    blank = ~keep
+    leave_later_tables(table, keep, np.sum(filled, axis=0))
+    used = [k for k in used if (filled[k] & keep).any()]
+    table.columns = [columns[k] for k in used]
+    title = above[-1] if above else ()
+    _take_header(table, keep, [title[k] if k < len(title) else "" for k in used])
     _leave_footer(table, keep)
+    leave_text_below_dates(table, keep)
+    leave_years_below_months(table, keep)
     if not keep.any():
         raise fault(path, "has no rows below its header")
+    blank &= lines < lines[keep][-1]
+    _note_skipped(table, blank, "blank")
+    table.blank_rows = int(blank.sum())
     table = table.rows(keep)
     _note_kept_totals(table)
     return table
@@ -90,7 +109,8 @@ def _is_title(row: Sequence[str], below: Sequence[str], width: int, apart: bool)
     if is_value(cells[0]):
         return len(cells) < width and _is_header_like(below, width)
     if width == 1:
-        return _is_label(_filled(below)[0]) or (len(cells) > 1 and cells[0].startswith("#"))
+        is_heading = _is_label(_filled(below)[0]) and not looks_timed(_filled(below)[0])
+        return is_heading or (len(cells) > 1 and cells[0].startswith("#"))
     no_data_below = not any(map(is_value, below)) or len(_filled(below)) < width
     if no_data_below and (cells[0].startswith("#") or cells[0].endswith(":")):
         return True
@@ -108,18 +128,15 @@ def _is_header_like(row: Sequence[str], width: int) -> bool:
     return len(_filled(row)) >= width and all(map(_is_label, _filled(row)))
 
 
-def _row(table: Table, index: int) -> list[str]:
-    return [column[index].as_py() for column in table.columns]
-
-
 def _holds_values(table: Table, keep: np.ndarray) -> list[bool]:
     rows = np.flatnonzero(keep)[1:21]
-    samples = [_filled(column.take(rows).to_pylist()) for column in table.columns]
+    samples = [column.take(rows).to_pylist() for column in table.columns]
+    samples = [[cell for cell in cells if not is_missing(cell)] for cells in samples]
     return [2 * sum(map(is_value, cells)) >= max(len(cells), 1) for cells in samples]
 
 
-def _take_header(table: Table, keep: np.ndarray) -> None:
-    top, valued = _row(table, 0), _holds_values(table, keep)
+def _take_header(table: Table, keep: np.ndarray, title: Sequence[str]) -> None:
+    top, valued = cells_at(table, 0), _holds_values(table, keep)
     numbered = len(top) > 1 and _filled(top) == [str(k) for k in range(len(_filled(top)))]
     labelled = any(_is_label(cell) and values for cell, values in zip(top, valued, strict=True))
     place = f"{table.unit} {table.lines[0]}"
@@ -129,11 +146,17 @@ def _take_header(table: Table, keep: np.ndarray) -> None:
         return
     if any(map(is_value, top)) or any(map(is_missing, _filled(top))):
         table.note(f"{place} is taken as the header, though it reads {', '.join(top)[:80]!r}")
-    names = [" ".join(cell.removeprefix("# ").split()) for cell in top]
+    further = further_header(table, keep)
+    header = [top, *(cells_at(table, index) for index in further)]
+    names = [" ".join(cell.removeprefix("# ").split()) for cell in joined_names(header, title)]
+    if further:
+        shown = "; ".join(repr(", ".join(dict.fromkeys(_filled(row)))[:60]) for row in header[1:4])
+        table.note(f"the header goes on to {table.unit} {table.lines[further[-1]]}: {shown}")
     table.names = [name or f"column_{k + 1}" for k, name in enumerate(names)]
-    if unnamed := [own for own, name in zip(table.names, names, strict=True) if not name]:
+    table.unnamed = [own for own, name in zip(table.names, names, strict=True) if not name]
+    if unnamed := table.unnamed:
         table.note(f"columns with no name in the header are called {', '.join(unnamed[:10])}")
-    keep[0] = False
+    keep[[0, *further]] = False
     repeated = keep.copy()
     for cell, column in zip(top, table.columns, strict=True):
         repeated &= pc.equal(column, cell).to_numpy(zero_copy_only=False)
@@ -146,7 +169,7 @@ def _leave_footer(table: Table, keep: np.ndarray) -> None:
     """Leave out closing totals and remarks. Anything less plain stays, to be refused when read."""
     valued = _holds_values(table, keep)
     for index in np.flatnonzero(keep)[:0:-1][:_FOOT_ROWS]:
-        row = _row(table, index)
+        row = cells_at(table, index)
         where, label = next((k, cell) for k, cell in enumerate(row) if cell)
         alone = len(_filled(row)) == 1 and _is_label(label.lstrip("#"))
         # In a table of one column, only a gap or a # sets a remark apart from a bad cell.
@@ -166,7 +189,7 @@ def _note_kept_totals(table: Table) -> None:
     labelled = pc.match_substring_regex(table.columns[0], r"(?i)\b(sub)?total\b")
     if (index := pc.index(labelled, True).as_py()) >= 0:
         table.note(f"{table.unit} {table.lines[index]} may be a total, but is read as data")
-    for column, last in zip(table.columns, _row(table, -1), strict=True):
+    for column, last in zip(table.columns, cells_at(table, -1), strict=True):
         if table.n_rows < 5 or not looks_numeric(last) or _is_typical(column):
             continue
         values = parse_numbers(column, ".")

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -98,11 +99,20 @@ def _parquet(path: Path, raw: bytes) -> Table:
     if stored.num_rows == 0 or stored.num_columns == 0:
         raise fault(path, "has no rows")
     names = [" ".join(name.split()) for name in stored.column_names]
-    columns = [_plain(column.combine_chunks()) for column in stored.columns]
+    described = (stored.schema.pandas_metadata or {}).get("columns", [])
+    types = {own.get("field_name"): str(own.get("numpy_type")) for own in described}
+    columns = [
+        _plain(column.combine_chunks(), types.get(name, ""))
+        for name, column in zip(stored.column_names, stored.columns, strict=True)
+    ]
     return Table(path, names, columns, np.arange(stored.num_rows) + 1, "row")
 
 
-def _plain(column: pa.Array) -> pa.Array:
+def _plain(column: pa.Array, pandas_type: str) -> pa.Array:
+    if pandas_type.startswith("period[") and not column.null_count:
+        counts = getattr(column, "storage", column).to_numpy()
+        periods = pd.PeriodIndex.from_ordinals(counts, freq=pandas_type[7:-1])
+        return pa.array(periods.astype(str).tolist(), pa.large_string())
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if pa.types.is_decimal(column.type):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ import pyarrow.compute as pc
 
 from condrisk.errors import FileFormatError
 from condrisk.io._bytes import fault
-from condrisk.io.tables._dates import has_short_year, looks_dated, parse_date
+from condrisk.io.tables._dates import has_short_year, looks_dated, parse_date, read_days
+from condrisk.io.tables._missing import is_missing
 from condrisk.io.tables._numbers import (
     looks_numeric,
     marks_shown,
@@ -19,12 +21,6 @@ from condrisk.io.tables._numbers import (
 )
 
 _SAMPLE = 400
-_MISSING = re.compile(r"|-+|\?|#\S*|n/?a|n\.a\.|[-+]?(nan|inf|infinity)|null|none|nat", re.I)
-
-
-def is_missing(cell: str) -> bool:
-    """Whether a cell is blank, an Excel error, or a usual way to write that there is no value."""
-    return _MISSING.fullmatch(cell) is not None
 
 
 def name_key(name: str) -> str:
@@ -54,6 +50,10 @@ class Table:
         As given to `read_table`.
     usual_decimal : str or None
         The mark taken where no cell shows which is meant, if the format has one.
+    unnamed : list of str
+        The columns whose cell in the header is blank.
+    blank_rows : int
+        How many wholly blank rows were skipped among the data.
     """
 
     path: Path
@@ -65,6 +65,8 @@ class Table:
     decimal: str | None = None
     date_order: str | None = None
     usual_decimal: str | None = "."
+    unnamed: list[str] = field(default_factory=list)
+    blank_rows: int = 0
 
     @property
     def n_rows(self) -> int:
@@ -208,20 +210,7 @@ class Table:
         """
         coded = pc.dictionary_encode(self._strings(name))
         cells, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-        orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
-        readings = [
-            np.array([parse_date(cell, order) for cell in cells], "datetime64[D]")[codes]
-            for order in orders
-        ]
-        days = min(readings, key=lambda reading: np.isnat(reading).sum())
-        if (bad := np.isnat(days)).any():
-            mixed = looks_dated(cells[codes[bad.argmax()]])
-            wanted = "in the column's order of day and month (--date-order)"
-            raise self._refuse(name, bad, wanted if mixed else "a date such as 2024-01-31")
-        differ = readings[0] != readings[-1]
-        if differ.any() and not any(np.isnat(reading).any() for reading in readings):
-            advice = "could be day first or month first; give --date-order dmy or mdy"
-            raise self.cell_fault(name, int(differ.argmax()), advice)
+        days = read_days(cells, codes, self.date_order, parse_date, partial(self.cell_fault, name))
         if any(map(has_short_year, cells)):
             self.note(f"two-digit years in column {self.find(name)!r} are taken as 1969 to 2068")
         return days

@@ -8,6 +8,7 @@ import pandas as pd
 
 from condrisk._checks import check_vector, check_weights
 from condrisk.errors import DataWarning, InputError
+from condrisk.io.tables._index import time_order
 
 # Fewer observations than this can be in order by chance.
 _CHANCE_RUN = 10
@@ -23,8 +24,12 @@ def check_series(series: Any, name: str, sample_weight: Any = None) -> np.ndarra
             f"got weights from {weights.min():g} to {weights.max():g}. GPDTail takes any weights."
         )
     index = index_of(series)
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
-        raise InputError(f"{name} must run from oldest to newest; its dates do not. Sort by date.")
+    undated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.hasnans
+    if undated or time_order(index) is not None:
+        raise InputError(
+            f"{name} must run from oldest to newest; its dates do not. Sort by date (text must "
+            "first become dates), or pass .to_numpy() if the index does not hold times."
+        )
     steps = np.diff(values)
     if np.count_nonzero(steps) >= _CHANCE_RUN and (steps.min() >= 0 or steps.max() <= 0):
         warnings.warn(
