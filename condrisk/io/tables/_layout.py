@@ -149,6 +149,9 @@ def _take_header(table: Table, keep: np.ndarray, title: Sequence[str]) -> None:
     further = further_header(table, keep)
     header = [top, *(cells_at(table, index) for index in further)]
     names = [" ".join(cell.removeprefix("# ").split()) for cell in joined_names(header, title)]
+    stacked = [f"{upper} {name}" for upper, name in zip(title, names, strict=True) if upper]
+    if names == top and 2 * len(stacked) > max(len(names), 4):
+        table.note(f"with the {table.unit} above, the names would be {', '.join(stacked)[:200]!r}")
     if further:
         shown = "; ".join(repr(", ".join(dict.fromkeys(_filled(row)))[:60]) for row in header[1:4])
         table.note(f"the header goes on to {table.unit} {table.lines[further[-1]]}: {shown}")

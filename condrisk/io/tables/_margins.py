@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 import pyarrow.compute as pc
@@ -66,8 +65,7 @@ def joined_names(header: list[list[str]], above: Sequence[str]) -> list[str]:
     names = list(levels[0])
     if not _distinct(names[1:] if len(header) > 1 else names):
         if len(levels) == 1 and sum(map(bool, above)) > 1:
-            spread: list[str] = list(accumulate(above, lambda left, cell: cell or left))
-            levels.append(spread)
+            levels.append([next(filter(None, above[k::-1]), "") for k in range(len(above))])
         joined = [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
         if _distinct(joined):
             names = names[:1] + joined[1:] if len(header) > 1 else joined
