@@ -137,3 +137,33 @@ def test_three_sets_match_ore_to_the_cent(name):
     assert ours == pytest.approx(list(ore[["CVA", "DVA", "FCA", "FBA", "COLVA"]]), abs=0.011)
     basel = result.basel_epe, result.basel_eepe
     assert basel == pytest.approx((ore.BaselEPE, ore.BaselEEPE), rel=1e-7)
+
+
+def test_a_rerun_takes_the_cube_that_it_loaded_from_another_folder(tmp_path):
+    xml, stored, numeraire = write_example(
+        tmp_path, cubeFile="../First/cube.csv", scenarioFile="../First/market.csv"
+    )
+    idle = '<Analytic type="simulation"><Parameter name="cubeFile">cube.csv</Parameter></Analytic>'
+    xml.write_text(xml.read_text().replace("<Analytics>", f"<Analytics>{idle}"))
+    (tmp_path / "First").mkdir()
+    for name in ("cube.csv", "market.csv"):
+        (tmp_path / "Output" / name).rename(tmp_path / "First" / name)
+    assert cr.read_ore(xml, "B").values == pytest.approx(stored[1, :, :, 0] * numeraire)
+
+
+def test_the_calibration_report_stands_in_for_curves_with_a_warning(tmp_path):
+    xml, *_ = write_example(tmp_path, fvaLendingCurve="", dvaName="")
+    (tmp_path / "Output/curves.csv").unlink()
+    rows = ["#MarketObjectType,MarketObjectId,ResultId,ResultKey1,ResultValue"]
+    for name, rate in (("BORROW", 0.05), ("EUR6M", 0.02)):
+        rows.append(f"yieldCurve,{name},discountFactor,2020-12-31,{np.exp(-rate)}")
+    (tmp_path / "Output/todaysmarketcalibration.csv").write_text("\n".join(rows) + "\n")
+    with pytest.warns(DataWarning, match="funding_spread: after 0 years only the calibration"):
+        terms = cr.read_ore_terms(xml, "A")
+    assert terms.funding_spread.rate(0.1) * STEP == pytest.approx(growth(0.05))
+
+
+def test_breaks_that_pass_for_collateral_are_warned_of(tmp_path):
+    xml, *_ = write_example(tmp_path, exerciseNextBreak="Y")
+    with pytest.warns(DataWarning, match="exerciseNextBreak, which passes for collateral"):
+        cr.read_ore_terms(xml, "A")

@@ -29,7 +29,6 @@ from condrisk.scenarios.ore._reports import ReportFolder
 from condrisk.scenarios.ore._run import OreRun
 
 UNNAMED = "all trades"
-_FLOWS_PAID = "BothPay", "Unspecified"
 
 
 def read_ore_terms(
@@ -233,8 +232,6 @@ class OreBook:
                 reasons.setdefault(term, other)
         elif not result.margins and (given.is_on("dim") or given.is_on("mva")):
             reasons["margin_spread"] = "ORE funds an initial margin that no CSA exchanges"
-        if given and given.get("xva", "mporCashFlowMode", "BothPay") not in _FLOWS_PAID:
-            reasons["balance"] = "withheld payments are in the netcube, and pass for collateral"
         if result.margins or (self.run.depths.close_out and self.run.has_csa(name)):
             reasons["trade"] = "trades share margin and close-outs here, which ORE's shares omit"
         return reasons

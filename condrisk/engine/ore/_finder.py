@@ -160,7 +160,7 @@ class TermsFinder:
                 "today's curve stands in, without wrong-way risk; ORE writes it as cptycube if the "
                 "simulation has storeSurvivalProbabilities and a cubeFile",
             )
-        curve, source, _ = self._curve(term, "default", name)
+        curve, source, *_ = self._curve(term, "default", name)
         # A flat stretch of survival can fall below zero by rounding.
         rates = tuple(0.0 if -1e-9 < rate < 0 else rate for rate in curve.rates)
         return Curve(curve.times, rates), source
@@ -168,6 +168,13 @@ class TermsFinder:
     def _curve(self, term: str, kind: str, name: str) -> Found:
         end = self.times[-1]
         found = self.market.curve(kind, name, end)
+        if end - found.coarse_from > _MOST_EXTRAPOLATED * end and term != "discount_rate":
+            self.found.doubt(
+                term,
+                f"after {found.coarse_from:.3g} years only the calibration report has the curves, "
+                "at pillars years apart; ORE writes them in full if the analytic of type curves is "
+                "active, with a grid as long as the cube's",
+            )
         if term != "discount_rate" and end - found.known_to > _MOST_EXTRAPOLATED * end:
             self.found.doubt(
                 term,
@@ -207,8 +214,13 @@ class TermsFinder:
     def _spread(self, term: str, name: str) -> _Sourced:
         """In each step ORE charges the difference between the two curves' growth."""
         own, base = self._curve(term, "yield", name), self._discount(term)
-        grown = [np.exp(np.diff(f.curve.integral(self.times), prepend=0.0)) for f in (own, base)]
-        rates = (grown[0] - grown[1]) / np.diff(self.times, prepend=0.0)
+        times, knots = self.times, np.array(own.curve.times)
+        # Between its dates a funding curve keeps the base's shape: the zero spread is interpolated.
+        zero_spread = (own.curve.integral(knots) - base.curve.integral(knots)) / knots
+        under = base.curve.integral(times)
+        over = under + times * np.interp(times, knots, zero_spread)
+        grown = [np.exp(np.diff(integral, prepend=0.0)) for integral in (over, under)]
+        rates = (grown[0] - grown[1]) / np.diff(times, prepend=0.0)
         return Curve(tuple(self.times), tuple(rates)), f"{own.source}, over {base.source}"
 
     def _exposure_today(self) -> _Sourced | None:
@@ -237,6 +249,16 @@ class TermsFinder:
             self._take("collateral_spread", lambda: (scale * csa.spread_received, source))
             if csa.spread_posted != csa.spread_received:
                 self._take("posted_collateral_spread", lambda: (scale * csa.spread_posted, source))
+            if (csa.spread_received or csa.spread_posted) and (setting := _blurring(self.given)):
+                reason = f"the netcube holds the effect of {setting}, which passes for collateral"
+                self.found.doubt("collateral_spread", f"{reason} in COLVA")
+
+
+def _blurring(given: OreInput) -> str | None:
+    """The parameter, if any, that moves the netcube as collateral does."""
+    if given.get("xva", "mporCashFlowMode", "BothPay") not in ("BothPay", "Unspecified"):
+        return "mporCashFlowMode"
+    return "exerciseNextBreak" if given.is_on("exerciseNextBreak") else None
 
 
 def csa_of(given: OreInput, netting_set: str) -> OreCSA | None:

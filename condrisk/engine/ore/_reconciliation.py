@@ -17,7 +17,7 @@ _MEASURES = {
     "dva": ("DVA", ("own_hazard", "own_recovery", *_EXPOSURE)),
     "fca": ("FCA", ("funding_spread", *_SURVIVAL, "conventions", *_EXPOSURE)),
     "fba": ("FBA", ("lending_spread", *_SURVIVAL, "conventions", *_EXPOSURE)),
-    "colva": ("COLVA", ("collateral_spread", "conventions", "integration", "balance")),
+    "colva": ("COLVA", ("collateral_spread", "conventions", "integration")),
     "mva": ("MVA", ("margin_spread", *_SURVIVAL, "conventions", *_EXPOSURE)),
     "basel_epe": ("BaselEPE", ("discount_rate", "initial_margin")),
     "basel_eepe": ("BaselEEPE", ("discount_rate", "exposure_today", "initial_margin")),

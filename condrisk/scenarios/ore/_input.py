@@ -116,15 +116,16 @@ class OreInput:
 
     def settings(self) -> OreSettings:
         """What the reader of the cubes should know."""
-        files = {}
+        # A run that does not simulate loads another's cubes, which its xva analytic names.
+        files, simulated = {}, self.is_on("active", "simulation")
         for kind, parameters in _FILES.items():
-            if name := next(filter(None, (self.get(*each) for each in parameters)), None):
-                files[kind] = _path(name)
+            names = [self.get(*each) for each in (parameters if simulated else parameters[::-1])]
+            if any(names):
+                files[kind] = _path(next(filter(None, names)))
         lag = sticky = None
         for path, tree in self.trees("simulation", "simulationConfigFile", "Simulation"):
             lag = period_in_years(path, "CloseOutLag", text_of(tree, "Parameters/CloseOutLag"))
             sticky = bool(lag) and text_of(tree, "Parameters/MporMode") == "StickyDate"
-        simulated = "simulation" in self.groups
         return OreSettings(
             files=files,
             flipped_view=self.is_on("flipViewXVA"),

@@ -39,6 +39,8 @@ class Found(NamedTuple):
     curve: Curve
     source: str
     known_to: float
+    coarse_from: float = np.inf
+    """From when it rests on pillars that are years apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,9 @@ class OreMarket:
         ]
         if not rows:
             return None
-        return self._through(report, rows, "ResultKey1", "ResultValue", f"{spec} at its pillars")
+        return self._through(report, rows, "ResultKey1", "ResultValue", spec)._replace(
+            coarse_from=0.0
+        )
 
     def _through(
         self, report: Report, rows: list[dict[str, str]], dates: str, values: str, label: str
@@ -231,4 +235,5 @@ def _joined(first: Found | None, then: Found | None) -> Found | None:
     later = [time for time in then.curve.times if time > first.known_to] or [first.known_to + 1]
     rates = then.curve.rate([first.known_to, *later[:-1]])
     curve = Curve((*first.curve.times, *later), (*first.curve.rates, *rates))
-    return Found(curve, f"{first.source}, then {then.source}", then.known_to)
+    coarse_from = min(first.coarse_from, max(first.known_to, then.coarse_from))
+    return Found(curve, f"{first.source}, then {then.source}", then.known_to, coarse_from)
