@@ -122,7 +122,8 @@ class TermsFinder:
     def _counterparty(self) -> _Sourced:
         name = self.netting_set
         if report := self.market.reports.get("npv"):
-            names = {row.get("CounterParty", "") for row in report.where(NettingSet=name)} - {""}
+            trades = report.by_netting_set.get(name, [])
+            names = {row.get("CounterParty", "") for row in trades} - {""}
             if len(names) > 1:
                 raise InputError(f"{report.path} gives {name!r} the counterparties {sorted(names)}")
             if names:
@@ -142,7 +143,11 @@ class TermsFinder:
         hazard = f"{party}_hazard"
         if hazard not in self.set and not name:
             lack = _only_in_xml(parameter, "--own-name") if parameter else None
-            reason = f"the view is flipped, and {lack}" if lack else self.found.gaps["counterparty"]
+            reason = (
+                f"the view is flipped, and {lack}"
+                if lack
+                else self.found.gaps.get("counterparty", "it has no counterparty")
+            )
             self.found.doubt(hazard, reason, needed)
         if name:
             self._take(hazard, lambda: self._hazard(hazard, name), needed)

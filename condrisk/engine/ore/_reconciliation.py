@@ -40,13 +40,10 @@ class Reconciler:
 
     def table(self, results: Mapping[str, XVAResult]) -> pd.DataFrame:
         """A row to each figure that either has, with ORE's COLVA turned into a cost."""
-        by_set: dict[str, list[dict[str, str]]] = {}
-        for row in self.report.rows:
-            by_set.setdefault(row["NettingSetId"], []).append(row)
         rows = [
             (name, *row)
             for name, result in results.items()
-            for theirs in by_set.get(name, ())
+            for theirs in self.report.by_netting_set.get(name, ())
             for row in self._rows(name, result, theirs)
             if row[3] or row[4]
         ]

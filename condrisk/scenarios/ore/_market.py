@@ -219,7 +219,7 @@ class OreMarket:
                 text = decode_leniently(path, read_bytes(path, _MAX_BYTES), None, [])
                 lines += [(path, re.split(r"[,;\s]+", line.strip())) for line in text.splitlines()]
         if report := self.reports.get("marketdata"):
-            lines += [(report.path, list(row.values())) for row in report.rows]
+            lines += [(report.path, list(row.values())[:3]) for row in report.rows]
         days = {self.today.strftime(f"%Y{mark}%m{mark}%d") for mark in ("", "-", "/", ".")}
         days |= {self.today.strftime(f"%d{mark}%m{mark}%Y") for mark in ("-", "/", ".")}
         return {

@@ -41,7 +41,7 @@ class Report:
         rows = []
         try:
             columns = tuple(cell.strip().removeprefix("#") for cell in next(lines))
-            for cells in filter(any, lines):
+            for cells in (cells for cells in lines if "".join(cells).strip()):
                 if len(cells) != len(columns):
                     cause = f"has {len(cells)} cells, and the header {len(columns)}"
                     raise fault(path, f"line {lines.line_num} {cause}")
@@ -50,8 +50,12 @@ class Report:
             raise fault(path, f"line {lines.line_num} is not CSV ({error})") from None
         return cls(path, columns, rows)
 
-    def where(self, **cells: str) -> list[dict[str, str]]:
-        return [row for row in self.rows if all(row.get(k) == v for k, v in cells.items())]
+    @cached_property
+    def by_netting_set(self) -> dict[str, list[dict[str, str]]]:
+        groups: dict[str, list[dict[str, str]]] = {}
+        for row in self.rows:
+            groups.setdefault(row.get("NettingSet") or row.get("NettingSetId", ""), []).append(row)
+        return groups
 
     def number(self, row: Mapping[str, str], column: str) -> float:
         return number(self.path, column, row.get(column, ""))
@@ -92,7 +96,7 @@ class ReportFolder:
         for path in self._found["exposure"]:
             if path.name.removesuffix(".gz") in (usual, "exposure_nettingset.csv"):
                 report = self._report(path)
-                rows = report.where(NettingSet=netting_set)
+                rows = report.by_netting_set.get(netting_set, [])
                 if rows := [row for row in rows if row.get("Scenario", "BASE") == "BASE"]:
                     return report, rows
         return None
