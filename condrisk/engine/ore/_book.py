@@ -233,7 +233,7 @@ class OreBook:
         elif not result.margins and (given.is_on("dim") or given.is_on("mva")):
             reasons["margin_spread"] = "ORE funds an initial margin that no CSA exchanges"
         if result.margins or (self.run.depths.close_out and self.run.has_csa(name)):
-            reasons["trade"] = "trades share margin and close-outs here, which ORE's shares omit"
+            reasons["trade"] = "ORE's figures by trade leave out initial margin and close-outs"
         return reasons
 
 
