@@ -4,6 +4,7 @@ Numerical code is written once against the array API and follows its input. Fitt
 their parameters in NumPy, so that a model fitted on one device predicts on any other.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,7 @@ from typing import Any, TypeAlias
 import array_api_compat as compat
 import numpy as np
 
+from condrisk._gpus import gpu_hint, missing_for_cuda, use_own_gpu
 from condrisk.errors import DeviceError
 
 Array: TypeAlias = Any
@@ -20,7 +22,12 @@ Array: TypeAlias = Any
 MEMORY = 1 << 30
 """The default budget, in bytes, for a solver's copies of the hidden layer."""
 
-GPU_HINT = "install the `gpu` extra (pip install '.[gpu]') on a machine with an NVIDIA driver"
+LEAST_FOR_A_GPU = 100_000
+"""The numbers in the data below which "auto" takes the CPU.
+
+A CuPy call costs some 10 microseconds whatever its size, in which a core works through about 10,000
+numbers. The rest is room for transfers and blocking reads. It has not been measured on a GPU.
+"""
 
 
 class _CuPy:
@@ -85,52 +92,38 @@ def spans(n: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
-def within_free(budget: int, reference: Array) -> int:
-    """`budget` in bytes, cut to half of the free memory if `reference` is on a GPU."""
+def free_memory(reference: Array) -> float:
+    """The bytes that are free on the GPU of `reference`; infinite if it is on none."""
     if not compat.is_cupy_array(reference):
-        return budget
+        return math.inf
     import cupy
 
     # The driver counts blocks that CuPy's pool keeps for reuse as taken.
-    free = reference.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
-    return min(budget, free // 2)
+    return reference.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
 
 
-@cache
-def missing_for_cuda() -> str | None:
-    """What stands between this process and a GPU, or None if nothing does."""
-    try:
-        import cupy
-
-        if not cupy.is_available():
-            return "CuPy finds no CUDA device or driver"
-        # CuPy loads its compiler and cuBLAS on first use, so a device alone proves little.
-        square = cupy.ones((2, 2))
-        to_host(square @ square + square)
-    except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            return "CuPy is not installed"
-        return f"CuPy does not work ({type(error).__name__}: {' '.join(str(error).split())})"
-    return None
+def within_free(budget: int, reference: Array) -> int:
+    """`budget` in bytes, cut to half of the free memory if `reference` is on a GPU."""
+    return int(min(budget, free_memory(reference) / 2))
 
 
-@cache
-def import_cuml() -> Any:
-    """cuML, or None if it does not load.
+def check_device(device: Any, here: bool = True) -> str:
+    """Refuse an unknown name and, for work that runs `here`, a GPU that is missing."""
+    if not isinstance(device, str) or device not in ("auto", "cpu", "cuda"):
+        raise DeviceError(f"device must be 'auto', 'cpu' or 'cuda'; got {device!r}")
+    if here and device == "cuda" and (missing := missing_for_cuda()):
+        raise DeviceError(f"device='cuda' was asked for, but {missing}: {gpu_hint()}")
+    return device
 
-    Importing it swaps CuPy's memory pool for an allocator that calls the driver for every array,
-    in the whole process. That is undone here.
-    """
-    import cupy
 
-    allocator = cupy.cuda.get_allocator()
-    try:
-        import cuml
-    except (ImportError, OSError, RuntimeError):
-        return None
-    finally:
-        cupy.cuda.set_allocator(allocator)
-    return cuml
+def _is_small(data: Any, size: float | None) -> bool:
+    if compat.is_cupy_array(data) or (compat.is_torch_array(data) and data.is_cuda):
+        return False
+    if size is None and isinstance(data, list | tuple):
+        size = len(data) * (len(data[0]) if data and isinstance(data[0], list | tuple) else 1)
+    elif size is None and hasattr(data, "shape"):
+        size = math.prod(data.shape)
+    return size is not None and size < LEAST_FOR_A_GPU
 
 
 @dataclass(frozen=True)
@@ -146,26 +139,34 @@ class Backend:
         return cls() if xp is np else cls(xp, compat.device(array))
 
     @classmethod
-    def choose(cls, device: str, data: Array) -> "Backend":
-        """Where to work on `data`. "auto" prefers a GPU, unless another library holds the data.
+    def choose(cls, device: str, data: Array, size: float | None = None) -> "Backend":
+        """Where to work on `data`, or on `size` numbers.
 
-        The GPU is CuPy's current one, since that is where CuPy makes arrays and runs kernels.
+        "auto" prefers a GPU, unless the data are few and not yet on one, or another library holds
+        them. The GPU is CuPy's current one, since that is where CuPy makes arrays and runs kernels.
         """
-        if device not in ("auto", "cpu", "cuda"):
-            raise DeviceError(f"device must be 'auto', 'cpu' or 'cuda'; got {device!r}")
+        check_device(device)
         if device == "cpu":
             return cls()
         known = (compat.is_numpy_array, compat.is_torch_array, compat.is_cupy_array)
         if device == "auto" and compat.is_array_api_obj(data) and not any(f(data) for f in known):
             return cls.of(data)
-        missing = missing_for_cuda()
-        if missing is None:
-            import cupy
+        if (device == "auto" and _is_small(data, size)) or missing_for_cuda():
+            return cls()
+        import cupy
 
-            return cls.of(cupy.empty(0))
-        if device == "cuda":
-            raise DeviceError(f"device='cuda' was asked for, but {missing}: {GPU_HINT}")
-        return cls()
+        use_own_gpu()
+        return cls.of(cupy.empty(0))
+
+    @classmethod
+    def to_predict(cls, device: str, data: Array) -> "Backend":
+        """As `choose`, but a model that was fitted on a GPU must still predict without one."""
+        size = math.inf if device == "cuda" else None
+        return cls.choose("cpu" if device == "cpu" else "auto", data, size)
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any = None) -> Array:
+        """In float64 unless told."""
+        return self.xp.zeros(shape, dtype=dtype or self.xp.float64, device=self.device)
 
     def put(self, array: Array) -> Array:
         """`array` on this backend. A torch CUDA tensor crosses by DLPack, without a copy."""
@@ -213,6 +214,23 @@ def assign(target: Array, values: Array) -> None:
     if not (compat.is_numpy_array(target) or compat.is_cupy_array(target)):
         values = namespace(target).astype(values, target.dtype, copy=False)
     target[...] = values
+
+
+def read(*parts: Array) -> np.ndarray:
+    """Numbers and vectors of one dtype, end to end on the host, for one wait on their device."""
+    xp = namespace(parts[0])
+    return to_host(xp.concat([xp.reshape(part, (-1,)) for part in parts]))
+
+
+def packed(bits: Array) -> Array:
+    """`numpy.packbits` of each row, on any device."""
+    if isinstance(bits, np.ndarray):
+        return np.packbits(bits, axis=1)
+    xp, (rows, n) = namespace(bits), bits.shape
+    padded = filled((rows, n + -n % 8), 0, bits, xp.uint8)
+    assign(padded[:, :n], bits)
+    powers = like(128 >> np.arange(8, dtype=np.uint8), padded)
+    return xp.sum(xp.reshape(padded, (rows, -1, 8)) * powers, axis=2, dtype=xp.uint8)
 
 
 def interpolate(x: Array, grid: np.ndarray, values: np.ndarray) -> Array:

@@ -6,7 +6,8 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
-from condrisk._backend import Backend, missing_for_cuda
+from condrisk._backend import Backend
+from condrisk._gpus import missing_for_cuda
 
 
 @dataclass(frozen=True)

@@ -8,24 +8,41 @@ import typer
 
 from condrisk._progress import printable, shown
 from condrisk.cli._printing import new_table, show
+from condrisk.errors import InputError
 
 if TYPE_CHECKING:
     from condrisk.engine._doctor import Diagnosis, KernelStatus
+    from condrisk.engine._doctor_benchmark import BenchmarkRun
 
 
 def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    benchmark: Annotated[
+        bool, typer.Option("--benchmark", help="Also time Nguyen's experiments on each device.")
+    ] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Shrink the benchmark, only to see that it runs.")
+    ] = False,
 ) -> None:
     """Show versions, devices, kernels and threads, and check each device's numbers."""
     from condrisk.engine._doctor import diagnose
+    from condrisk.engine._doctor_benchmark import run_benchmark
 
+    if quick and not benchmark:
+        raise InputError("--quick needs --benchmark")
     with shown(outermost=False):
         diagnosis = diagnose()
+        runs = run_benchmark(quick) if benchmark else []
+    passed = diagnosis.passed and all(run.passed for run in runs)
     if as_json:
-        print(json.dumps(asdict(diagnosis), indent=2))
+        timed = {"benchmark": [asdict(run) for run in runs]} if benchmark else {}
+        print(json.dumps(asdict(diagnosis) | timed | {"passed": passed}, indent=2))
     else:
         _report(diagnosis)
-    if not diagnosis.passed:
+        if runs:
+            _report_benchmark(runs)
+        show("All checks passed." if passed else "Some checks failed.")
+    if not passed:
         raise typer.Exit(1)
 
 
@@ -55,4 +72,15 @@ def _report(diagnosis: "Diagnosis") -> None:
     for check in diagnosis.checks:
         if check.problem:
             print(printable(f"{check.device}, {check.name}: {check.problem}"))
-    show("All checks passed." if diagnosis.passed else "Some checks failed.")
+
+
+def _report_benchmark(runs: "list[BenchmarkRun]") -> None:
+    table = new_table("Experiment", "Method", "Device", "Seconds", "Error", "Paper", "From CPU")
+    for run in runs:
+        numbers = (run.seconds, ".2f"), (run.error, ".3f"), (run.paper_error, ".3f")
+        cells = ["" if x is None else f"{x:{how}}" for x, how in (*numbers, (run.from_cpu, ".0e"))]
+        table.add_row(run.experiment, run.method, run.device, *cells)
+    show(table, "Seconds are for a fit. Errors are out of sample, over the truth's deviation.")
+    for run in runs:
+        for note in [f"FAILED: {run.problem}"] if run.problem else run.warnings:
+            print(printable(f"{run.device}, {run.experiment}, {run.method}: {note}"))

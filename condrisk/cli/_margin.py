@@ -13,6 +13,7 @@ from condrisk.cli._options import (
     DateOrder,
     Decimal,
     Depths,
+    Device,
     Encoding,
     FlippedView,
     Level,
@@ -63,6 +64,7 @@ def margin(
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Keep the learned model, for condrisk.load.")
     ] = None,
+    device: Device = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
@@ -85,8 +87,19 @@ def margin(
             from condrisk.engine.jobs._margin import MarginJob
 
             cluster = Cluster(workers, scheduler)
+            cluster.check_device(device)
             job = MarginJob(
-                out, level, seed, side, measure, regressor or None, order, save, horizon, period
+                out,
+                level,
+                seed,
+                side,
+                measure,
+                regressor or None,
+                order,
+                save,
+                horizon,
+                period,
+                device,
             )
             job.check_not_inputs(source, test)
             ore = {

@@ -26,6 +26,9 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+Device = Annotated[
+    str, Option(metavar="auto|cpu|cuda", help="Where to compute; auto takes a GPU for large work.")
+]
 Today = Annotated[
     str | None, Option(metavar="YYYY-MM-DD", help="Today, for a long table with dates.")
 ]

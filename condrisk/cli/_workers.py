@@ -43,6 +43,12 @@ class Cluster:
         if self.workers or self.scheduler:
             self._dask()
 
+    def check_device(self, device: str) -> None:
+        """A scheduler's workers may have a GPU that this machine lacks."""
+        from condrisk._backend import check_device
+
+        check_device(device, here=self.scheduler is None)
+
     @contextmanager
     def client(self) -> Iterator[Any]:
         """A Dask client, or None if no cluster was asked for."""

@@ -13,6 +13,7 @@ from condrisk.cli._options import (
     DateOrder,
     Decimal,
     Depths,
+    Device,
     Encoding,
     FitSeed,
     FlippedView,
@@ -110,6 +111,7 @@ def xva(
     ] = False,
     out: Out = DEFAULT_OUT,
     seed: FitSeed = 0,
+    device: Device = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,
     checkpoint: Annotated[
@@ -168,6 +170,7 @@ def xva(
             from condrisk.engine.ore._finder import OreNames
 
             cluster = Cluster(workers, scheduler)
+            cluster.check_device(device)
             ore = {
                 "depths": depths,
                 "sticky_date": sticky_date,
@@ -184,7 +187,9 @@ def xva(
                 whole_book,
                 reader,
             )
-            job = XVAJob(out, seed, margin_method, regressor or None, order, checkpoint, asked)
+            job = XVAJob(
+                out, seed, margin_method, regressor or None, order, checkpoint, asked, device
+            )
             job.check_not_inputs(source)
             report(f"Reading {source}")
             given = {name: value for name, value in flags.items() if value is not None}

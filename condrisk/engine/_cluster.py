@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from condrisk import _version
+from condrisk._gpus import mark_as_worker
 from condrisk.errors import InputError
 
 T = TypeVar("T")
@@ -93,6 +94,7 @@ def _run_on_worker(
     if caller == _process():  # A thread's warnings reach the caller unaided.
         return task(), []
     check_version(version)
+    mark_as_worker()
     with RECORDER.recording() as notices:
         return task(), notices
 

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import linprog
 from threadpoolctl import threadpool_info
 
-from condrisk._backend import GPU_HINT, import_cuml, missing_for_cuda, to_host
+from condrisk._backend import to_host
+from condrisk._gpus import gpu_hint, import_cuml, missing_for_cuda
 from condrisk._progress import within
 from condrisk._version import __version__
 from condrisk.kernels._library import NUMPY, chosen, using
@@ -67,7 +68,7 @@ class Diagnosis:
 def diagnose() -> Diagnosis:
     """Describe this machine, and run every check on each of its devices."""
     devices, checks, kernels = {}, [], KernelStatus(chosen().name, thread_limit(), chosen().problem)
-    for label, description, selected in _devices():
+    for label, description, selected in each_device():
         devices[label] = description
         wanted = dict(CHECKS)
         if label == "cpu" and kernels.name != NUMPY:
@@ -83,7 +84,7 @@ def diagnose() -> Diagnosis:
     keys = ("user_api", "internal_api", "version", "num_threads")
     pools = [{key: pool.get(key) for key in keys} for pool in threadpool_info()]
     passed = all(check.passed for check in checks)
-    no_gpu = missing and f"{missing}: {GPU_HINT}"
+    no_gpu = missing and f"{missing}: {gpu_hint()}"
     return Diagnosis(_versions(), devices, no_gpu, kernels, pools, checks, passed)
 
 
@@ -99,7 +100,7 @@ def _versions() -> dict[str, str | None]:
     return versions
 
 
-def _devices() -> list[tuple[str, str, AbstractContextManager]]:
+def each_device() -> list[tuple[str, str, AbstractContextManager]]:
     """Each device's label and description, and a context in which work goes to it."""
     found: list[tuple[str, str, AbstractContextManager]] = [
         ("cpu", f"{platform.system()} {platform.machine()}", nullcontext())

@@ -34,7 +34,8 @@ class Recipe:
     """The paths, once more trades have been valued on them."""
 
     def scenario(self) -> Scenario:
-        return Scenario(self.plan, self.seed, Backend.choose(self.device, None))
+        size = self.plan.n_paths * len(self.plan.market.state_names)
+        return Scenario(self.plan, self.seed, Backend.choose(self.device, None, size))
 
     def cube(
         self, scenario: Scenario | None = None, by_trade: bool = False, marks: Marks | None = None

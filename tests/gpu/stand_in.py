@@ -38,6 +38,9 @@ class Device:
     def __exit__(self, *_):
         pass
 
+    def synchronize(self):
+        pass
+
     def __eq__(self, other):
         return isinstance(other, Device)
 
@@ -100,6 +103,8 @@ def _operand(value):
 
 
 def _wrapped(result):
+    if hasattr(result, "_fields"):  # as from svd
+        return tuple(map(_wrapped, result))
     if type(result) in (list, tuple):
         return type(result)(map(_wrapped, result))
     return ndarray(result) if isinstance(result, np.ndarray | np.generic) else result

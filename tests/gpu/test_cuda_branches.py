@@ -113,7 +113,7 @@ def test_every_call_binds_to_the_real_signature(rehearsed):
 def test_loading_cuml_leaves_cupys_memory_pool_in_place():
     pytest.importorskip("cuml", reason=NEEDS_EXTRA)
     script = (
-        "import cupy; from condrisk._backend import import_cuml\n"
+        "import cupy; from condrisk._gpus import import_cuml\n"
         "before = cupy.cuda.get_allocator()\n"
         "assert import_cuml().Ridge and cupy.cuda.get_allocator() == before"
     )

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import condrisk as cr
-from condrisk._backend import missing_for_cuda
+from condrisk._gpus import missing_for_cuda
 from condrisk.cli import main
 from condrisk.engine import _doctor
 from condrisk.kernels import _layers, _library

@@ -11,8 +11,10 @@ from sklearn.base import clone
 
 import condrisk as cr
 from condrisk._backend import Backend, to_host
+from condrisk.learners.estimators._held_out import held_out
 from tests.conftest import Device
 from tests.estimators.cases import ESTIMATORS, draw
+from tests.gpu import adjustments
 from tests.scenarios.markets import credit_market, cube_on
 
 CPU = Device("cpu", Backend())
@@ -78,6 +80,16 @@ def margin(device):
     return model.fit(paths).predict(paths)
 
 
+def held_out_margin(device):
+    X, y = draw(400)
+    model = cr.RiskRegressor(0.9, device="cpu", random_state=0).fit(X, y)
+    folds = np.arange(400) % 4 - 1
+    model.set_params(device=device.setting)
+    found = to_host(held_out(model, device.put(X), folds, "var", 0.9))
+    assert np.array_equal(np.abs(found - model.predict(X)) < 1e-9, folds < 0)
+    return found
+
+
 def two_columns(y):
     return np.column_stack([y, y**2])
 
@@ -138,6 +150,11 @@ WORKLOADS = {
     "followed": (partial(revalued, "auto"), TRAINED),
     **{kind: (partial(scenarios, kind), SOLVED) for kind in ("pseudo", "antithetic", "sobol")},
     "margin": (margin, TRAINED),
+    "held-out-margin": (held_out_margin, TRAINED),
+    **{
+        f"xva-{case}": (partial(adjustments.figures, case), TRAINED if learner == "auto" else 1e-4)
+        for case, (_, learner) in adjustments.CASES.items()
+    },
 }
 
 

@@ -13,11 +13,14 @@ so an error in the VaR reaches the ES only at second order.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
+from condrisk._backend import Array, Backend, assign, filled, into, like, namespace, read, to_host
 from condrisk.engine.adjustments._cash_flows import XVACashFlows
+from condrisk.engine.adjustments._regression import or_one
 from condrisk.errors import DataWarning
 
 _HORIZON_SLACK = 0.25
@@ -26,6 +29,21 @@ _RANK_CUTOFF = 1e-6
 _MIN_TAIL_PATHS = 10
 _SETTLED = 1e-4
 """A gain in the mean ES over two steps, as a share of the mean distance from loss to VaR."""
+
+
+class Defaults(NamedTuple):
+    """Of `XVACashFlows`, on one device: `default_loss`, `survival`, and the timeline's calls."""
+
+    loss: Array
+    survival: Array
+    position: Array
+    sampled: bool
+
+    @classmethod
+    def of(cls, flows: XVACashFlows, backend: Backend) -> "Defaults":
+        put, timeline = backend.put, flows.timeline
+        loss, survival, position = map(put, (flows.default_loss, flows.survival, timeline.position))
+        return cls(loss, survival, position, timeline.rule == "sampled")
 
 
 @dataclass(frozen=True)
@@ -74,89 +92,115 @@ class Horizons:
             )
 
     def outcomes(
-        self, step: int, flows: XVACashFlows, reserves: np.ndarray, funding: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, step: int, defaults: Defaults, reserves: Array, funding: Array
+    ) -> tuple[Array, Array]:
         """What is spent over the horizon or is then still reserved, and its probability.
 
         Both are (outcomes, paths): a default in each step, then survival. `reserves` is CVA + FVA
         on each date, with today last, and `funding` is each step's funding cost. All are deflated.
         """
-        last, part = self.last[step], self.part[step]
-        ahead, sampled = slice(step, last + 1), flows.timeline.rule == "sampled"
-        kept = part * reserves[last] + (1 - part) * (reserves[last - 1] - funding[last])
-        costs = np.vstack([flows.default_loss[ahead], kept])
-        spent = np.zeros(len(kept))
-        for cost, paid in zip(costs[1:], funding[ahead], strict=True):  # quicker than cumsum
-            spent += paid
-            cost += spent
-        inside = flows.timeline.position[0, last] <= part if sampled and part < 1 else part
-        steps = np.broadcast_arrays(
-            *flows.survival[step:last], flows.survival[last] ** (1.0 * inside)
-        )
-        alive = np.cumprod(steps, axis=0)
-        probabilities = np.maximum(-np.diff(alive, axis=0, prepend=1.0, append=0.0), 0.0)
-        return costs, np.broadcast_to(probabilities, costs.shape)
+        xp, last, part = namespace(reserves), int(self.last[step]), float(self.part[step])
+        kept = part * reserves[last, :] + (1 - part) * (reserves[last - 1, :] - funding[last, :])
+        costs = xp.concat([defaults.loss[step : last + 1, :], kept[None, :]])
+        _add_running_sums(costs[1:, :], funding[step : last + 1, :])
+        end = defaults.survival[last : last + 1, :]
+        if defaults.sampled and part < 1:
+            end = xp.where(defaults.position[0, last, :] <= part, end, 1.0)
+        else:
+            end = end**part
+        # Row k is first the chance of lasting k steps, and then that of default in the next.
+        chances = filled((costs.shape[0], end.shape[1]), 1.0, end)
+        chances[1:-1, :], chances[-1:, :] = defaults.survival[step:last, :], end
+        alive = xp.cumulative_prod(chances, axis=0)
+        chances[:-1, :], chances[-1, :] = alive[:-1, :] - alive[1:, :], alive[-1, :]
+        return costs, xp.broadcast_to(xp.maximum(chances, 0.0), costs.shape)
+
+
+def _add_running_sums(totals: Array, amounts: Array) -> None:
+    if not isinstance(totals, np.ndarray):
+        totals += namespace(totals).cumulative_sum(amounts, axis=0)
+        return
+    spent = np.zeros(totals.shape[1])
+    for total, amount in zip(totals, amounts, strict=True):  # quicker than cumsum
+        spent += amount
+        total += spent
 
 
 def conditional_value_at_risk(
-    losses: np.ndarray,
-    probabilities: np.ndarray,
-    level: float,
-    expect: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
+    losses: Array, probabilities: Array, level: float, expect: Callable[[Array], Array]
+) -> Array:
     """The VaR on each path, given what `expect` conditions on."""
     return affine_value_at_risk(
         losses, probabilities, level, _features(losses, probabilities, expect)
     )
 
 
-def _features(
-    losses: np.ndarray, probabilities: np.ndarray, expect: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
+def _features(losses: Array, probabilities: Array, expect: Callable[[Array], Array]) -> Array:
     """An orthonormal basis for the VaR, (features, paths), of mean zero.
 
     A tail has too few paths to fit a wide basis. So every path first teaches the location and
     scale of the loss on survival and on default, and the probability of default.
     """
-    default = probabilities[:-1].sum(axis=0)
-    on_default = (probabilities[:-1] * losses[:-1]).sum(axis=0) / np.where(
-        default > 0, default, 1.0
-    )
-    targets = np.stack([losses[-1], on_default, default])
+    xp = namespace(losses)
+    default = xp.sum(probabilities[:-1, :], axis=0)
+    on_default = xp.sum(probabilities[:-1, :] * losses[:-1, :], axis=0) / or_one(default)
+    targets = xp.stack([losses[-1, :], on_default, default])
     means = expect(targets)
-    return orthonormal(np.vstack([means, expect(np.abs(targets - means)[:2])]))
+    return orthonormal(xp.concat([means, expect(xp.abs(targets[:2, :] - means[:2, :]))]))
 
 
-def orthonormal(features: np.ndarray) -> np.ndarray:
+def orthonormal(features: Array) -> Array:
     """Rows of mean zero and variance one that span the same as those that vary."""
-    spread = features.std(axis=1)
-    varies = spread > _RANK_CUTOFF * np.abs(features).max(axis=1)
-    standard = (features - features.mean(axis=1, keepdims=True))[varies] / spread[varies, None]
-    _, sizes, basis = np.linalg.svd(standard, full_matrices=False)
-    return basis[sizes > _RANK_CUTOFF * sizes.max(initial=0.0)] * np.sqrt(features.shape[1])
+    xp = namespace(features)
+    spread = xp.std(features, axis=1, keepdims=True)
+    varies = to_host(spread[:, 0] > _RANK_CUTOFF * xp.max(xp.abs(features), axis=1))
+    if not varies.any():
+        return features[:0, :]
+    standard = (features - xp.mean(features, axis=1, keepdims=True)) / or_one(spread)
+    if not varies.all():
+        standard = xp.stack([standard[row, :] for row in np.flatnonzero(varies).tolist()])
+    _, sizes, basis = xp.linalg.svd(standard, full_matrices=False)
+    sizes = to_host(sizes)
+    return basis[: int(np.sum(sizes > _RANK_CUTOFF * sizes[0])), :] * features.shape[1] ** 0.5
+
+
+def first_to_reach(values: Array, weights: Array, mass: float, *, share: bool = False) -> Array:
+    """The least of the values up to which the weights pass `mass`, as a vector of one.
+
+    With `share`, it is enough to reach that share of all the weight: the weighted quantile.
+    """
+    xp = namespace(values)
+    values, weights = xp.reshape(values, (-1,)), xp.reshape(weights, (-1,))
+    order = xp.argsort(values, stable=False)
+    sums = xp.cumulative_sum(xp.take(weights, order))
+    sums, side = (sums / sums[-1], "left") if share else (sums, "right")
+    place = xp.searchsorted(sums, filled((1,), mass, sums), side=side)
+    return xp.take(values, xp.take(order, xp.minimum(place, values.shape[0] - 1)))
 
 
 def affine_value_at_risk(
-    losses: np.ndarray, probabilities: np.ndarray, level: float, features: np.ndarray
-) -> np.ndarray:
-    """The VaR, affine in the features, that makes the mean ES least."""
-    n_paths = losses.shape[1]
-    constant = np.quantile(
-        losses.ravel(), level, weights=probabilities.ravel(), method="inverted_cdf"
-    )
-    unit = float((probabilities * np.abs(losses - constant)).sum()) / n_paths
-    if len(features) == 0 or unit == 0:
-        return np.full(n_paths, constant)
-    design = np.vstack([np.ones(n_paths), features])
-    standard, weights = (losses - constant) / unit, probabilities / (1 - level)
-
-    beyond, ones = np.empty_like(standard), np.ones(len(standard))
+    losses: Array, probabilities: Array, level: float, features: Array
+) -> Array:
+    """The VaR, affine in the features, that makes the mean ES least. The host takes the steps."""
+    xp, n_paths = namespace(losses), losses.shape[1]
+    quantile = first_to_reach(losses, probabilities, level, share=True)
+    standard = losses - quantile
+    constant, unit = read(quantile, xp.sum(probabilities * xp.abs(standard)) / n_paths).tolist()
+    if features.shape[0] == 0 or unit == 0:
+        return filled((n_paths,), constant, losses)
+    design = xp.concat([filled((1, n_paths), 1.0, losses), features])
+    standard /= unit
+    weights = probabilities / (1 - level)
+    beyond, ones = filled(standard.shape, 0.0, losses), filled(standard.shape[:1], 1.0, losses)
+    flat_beyond, flat_standard = xp.reshape(beyond, (-1,)), xp.reshape(standard, (-1,))
 
     def mean_shortfall(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        var = coefficients @ design
-        np.multiply(standard > var, weights, out=beyond)
+        var = like(coefficients, design) @ design
+        assign(beyond, standard > var)
+        into(beyond, "multiply", beyond, weights)
         slopes = 1 - ones @ beyond
-        return (slopes @ var + np.vdot(beyond, standard)) / n_paths, design @ slopes / n_paths
+        found = read(slopes @ var + flat_beyond @ flat_standard, design @ slopes) / n_paths
+        return found[0], found[1:]
 
     lows: list[float] = []
 
@@ -166,6 +210,6 @@ def affine_value_at_risk(
             raise StopIteration
 
     # BFGS copes with the kinks, but the slope need not vanish at one, so its gains are watched.
-    start, options = np.zeros(len(design)), {"gtol": 3e-3}
+    start, options = np.zeros(design.shape[0]), {"gtol": 3e-3}
     best = minimize(mean_shortfall, start, jac=True, callback=stop_once_settled, options=options)
-    return constant + unit * (best.x @ design)
+    return constant + unit * (like(best.x, design) @ design)

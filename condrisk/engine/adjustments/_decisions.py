@@ -8,14 +8,15 @@ figure is right to first order, since each decision is optimal.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from condrisk.engine.adjustments._capital import conditional_value_at_risk
-from condrisk.engine.adjustments._regression import CrossSectionalRegression
+from condrisk._backend import Array, Backend, namespace, packed, read, to_host
+from condrisk.engine.adjustments._capital import conditional_value_at_risk, first_to_reach
+from condrisk.engine.adjustments._regression import CrossSectionalRegression, or_one
 
-Expectation = Callable[[np.ndarray], np.ndarray]
+Expectation = Callable[[Array], Array]
 _HALVINGS = 32
 
 
@@ -49,20 +50,16 @@ class Decisions:
     tied: np.ndarray
     slopes: np.ndarray
 
-    @classmethod
-    def blank(cls, shape: tuple[int, ...]) -> "Decisions":
-        n_dates, flags = shape[1], np.zeros((2, *shape[1:]), bool)
-        var, borrowing = np.zeros(shape[1:]), np.zeros(shape, bool)
-        return cls(
-            np.zeros(shape), borrowing, flags, var, {}, np.zeros(n_dates), np.zeros((n_dates, 2))
-        )
-
 
 @dataclass(frozen=True)
 class Holding:
-    """Follows decisions that were made before. It regresses nothing."""
+    """Follows decisions that were made before. It regresses nothing.
+
+    It stays on the host, as it makes too little of each grid to repay an upload.
+    """
 
     decisions: Decisions
+    backend: ClassVar[Backend] = Backend()
 
     def on(self, date: int) -> Expectation:
         return lambda targets: targets
@@ -102,7 +99,7 @@ class Holding:
 
 
 class Deciding:
-    """Makes the decisions by regression, and records them. It keeps the VaR of any `earlier`."""
+    """Makes the decisions by regression, on its device. It keeps the VaR of any `earlier`."""
 
     def __init__(
         self,
@@ -110,83 +107,101 @@ class Deciding:
         shape: tuple[int, ...],
         earlier: Decisions | None,
     ) -> None:
-        self.decisions, self._regression, self._earlier = (
-            Decisions.blank(shape),
-            regression,
-            earlier,
+        self.backend, self._regression = regression.backend, regression
+        self._xp = xp = self.backend.xp
+        self._earlier_var = None if earlier is None else self.backend.put(earlier.var)
+        zeros = self.backend.zeros
+        self._reserves, self._borrowing = zeros(shape), zeros(shape, xp.bool)
+        self._positive, self._var = zeros((2, *shape[1:]), xp.bool), zeros(shape[1:])
+        self._slopes, self._tied = zeros((shape[1], 2)), np.zeros(shape[1])
+        self._tails: dict[int, Array] = {}
+
+    def decisions(self) -> Decisions:
+        """What was decided, read back to the host."""
+        tails = {}
+        if self._tails:
+            ends = np.cumsum([bits.shape[0] for bits in self._tails.values()])
+            joined = to_host(self._xp.concat(list(self._tails.values())))
+            tails = dict(zip(self._tails, np.split(joined, ends[:-1]), strict=True))
+        reserves, borrowing, positive, var, slopes = map(
+            to_host, (self._reserves, self._borrowing, self._positive, self._var, self._slopes)
         )
+        return Decisions(reserves, borrowing, positive, var, tails, self._tied, slopes)
 
     def on(self, date: int) -> Expectation:
         """E[. | date] of deflated targets. The step after that date comes next."""
         self._expect = self._regression.on(date)
-        self._numeraire = self._regression.numeraire[date] if date >= 0 else np.ones(1)
+        self._numeraire = self._regression.numeraire[date, :] if date >= 0 else 1.0
         return lambda targets: self._expect(targets * self._numeraire) / self._numeraire
 
-    def positive(self, which: int, step: int, amount: np.ndarray) -> np.ndarray:
-        self.decisions.positive[which, step] = amount > 0
-        return np.maximum(amount, 0.0)
+    def positive(self, which: int, step: int, amount: Array) -> Array:
+        self._positive[which, step, :] = amount > 0
+        return self._xp.maximum(amount, 0.0)
 
-    def slopes(self, step: int, reserves: Any, values: np.ndarray, start_known: bool) -> np.ndarray:
+    def slopes(self, step: int, reserves: Any, values: Array, start_known: bool) -> Array:
         """Of the `reserves` at a step's start and end, in the `values` there."""
-        start, end = map(_slope, reserves, values)
-        self.decisions.slopes[step] = start if start_known and step else end, end
-        return self.decisions.slopes[step]
+        self._slopes[step, :] = _slope(reserves[1], values[1, :])
+        if start_known and step:
+            self._slopes[step, 0] = _slope(reserves[0], values[0, :])
+        return self._slopes[step, :]
 
-    def borrowed(self, step: int, unsecured: np.ndarray, reserves: np.ndarray) -> np.ndarray:
-        self.decisions.reserves[:, step] = reserves
-        self.decisions.borrowing[:, step] = unsecured > reserves
+    def borrowed(self, step: int, unsecured: Array, reserves: Array) -> Array:
+        self._reserves[:, step, :] = reserves
+        self._borrowing[:, step, :] = unsecured > reserves
         return self.borrowed_as_known(step, unsecured, reserves)
 
-    def borrowed_as_known(
-        self, step: int, unsecured: np.ndarray, reserves: np.ndarray
-    ) -> np.ndarray:
-        return np.maximum(unsecured - reserves, 0.0)
+    def borrowed_as_known(self, step: int, unsecured: Array, reserves: Array) -> Array:
+        return self._xp.maximum(unsecured - reserves, 0.0)
 
     def shortfall(
-        self, step: int, outcomes: tuple[np.ndarray, np.ndarray], level: float, reserve: np.ndarray
-    ) -> np.ndarray:
+        self, step: int, outcomes: tuple[Array, Array], level: float, reserve: Array
+    ) -> Array:
         """The ES of the costs. `reserve` is roughly their mean."""
-        (costs, probabilities), unit = outcomes, self._numeraire
-        if self._earlier is not None:
-            var = self._earlier.var[step]
+        (costs, probabilities), unit, xp = outcomes, self._numeraire, self._xp
+        if self._earlier_var is not None:
+            var = self._earlier_var[step, :]
         else:
             losses = (costs - reserve) * unit
             var = conditional_value_at_risk(losses, probabilities, level, self._expect)
             var = self._record(step, costs, probabilities, level, reserve + var / unit)
-        excess = np.einsum("op,op->p", probabilities, np.maximum(costs - var, 0.0)) / (1 - level)
-        return var + self._expect((excess * unit)[None])[0] / unit
+        over = xp.maximum(costs - var, 0.0)
+        over *= probabilities
+        excess = xp.sum(over, axis=0, keepdims=True) / (1 - level)
+        return var + self._expect(excess * unit)[0, :] / unit
 
     def _record(
-        self, step: int, costs: np.ndarray, probabilities: np.ndarray, level: float, var: np.ndarray
-    ) -> np.ndarray:
+        self, step: int, costs: Array, probabilities: Array, level: float, var: Array
+    ) -> Array:
         """Shift the VaR until the tail's probability is exact, as its derivatives need."""
         over = costs - var
-        low, high, share = bracket(over.ravel(), probabilities.ravel(), len(var) * (1 - level))
-        bits = np.vstack([(over > low) & (over <= high), over[-1] > high])
-        self.decisions.tails[step] = np.packbits(bits, axis=1)
-        self.decisions.var[step], self.decisions.tied[step] = var + high, share
-        return var + high
+        low, high, self._tied[step] = bracket(over, probabilities, var.shape[0] * (1 - level))
+        bits = self._xp.concat([(over > low) & (over <= high), over[-1:, :] > high])
+        self._tails[step], self._var[step, :] = packed(bits), var + high
+        return self._var[step, :]
 
 
-def bracket(values: np.ndarray, weights: np.ndarray, mass: float) -> tuple[float, float, float]:
+def bracket(values: Array, weights: Array, mass: float) -> tuple[float, float, float]:
     """Close bounds on the value that has `mass` above it, and the share of those between to add."""
-    size = float(np.abs(values).max()) or 1.0
-    low, high = -2 * size, size
+    xp = namespace(values)
+    sought, size = read(-first_to_reach(-values, weights, mass), xp.max(xp.abs(values))).tolist()
+    low, high = -2 * (size or 1.0), size or 1.0
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        above = values > middle
-        found = float(weights @ above)
-        if found > mass:
-            low, values, weights = middle, values[above], weights[above]
-        else:
-            high, mass, values, weights = middle, mass - found, values[~above], weights[~above]
-    return low, float(values.max(initial=low)), min(mass / (float(weights.sum()) or 1.0), 1.0)
+        low, high = (middle, high) if middle < sought else (low, middle)
+    above = values > high
+    between = (values > low) & ~above
+    top, beyond, tied = read(
+        xp.max(xp.where(between, values, low)),
+        xp.sum(xp.where(above, weights, 0.0)),
+        xp.sum(xp.where(between, weights, 0.0)),
+    ).tolist()
+    return low, top, min(max(mass - beyond, 0.0) / (tied or 1.0), 1.0)
 
 
-def _slope(reserves: np.ndarray, values: np.ndarray) -> float:
+def _slope(reserves: Array, values: Array) -> Array:
     """By least squares near where the two are equal, since only there does it matter."""
-    need = values - reserves
-    weights = np.exp(-2 * (need / (need.std() or 1.0)) ** 2)
-    centred = values - weights @ values / (weights.sum() or 1.0)
-    spread = (weights * centred) @ centred
-    return float(np.clip((weights * centred) @ reserves / spread, 0.0, 1.0)) if spread else 0.0
+    xp, need = namespace(values), values - reserves
+    weights = xp.exp(-2 * (need / or_one(xp.std(need))) ** 2)
+    centred = values - weights @ values / or_one(xp.sum(weights))
+    weights *= centred
+    return xp.clip(weights @ reserves / or_one(weights @ centred), 0.0, 1.0)

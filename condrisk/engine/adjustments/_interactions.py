@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from condrisk._backend import Array
+from condrisk._backend import Array, into, like, namespace
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, Fill, HiddenLayer
 from condrisk.learners.features._spline import Spline, SplineLayer
@@ -28,11 +28,19 @@ class ProductLayer(HiddenLayer):
     def bind(self, reference: Array) -> Fill:
         bends, first, d = self.spline.bind(reference), self.spline.units, self.linear
 
+        xp = namespace(reference)
+        factors = None if xp is np else like(1 + np.array(self.pairs).T, reference, xp.int64)
+
         def fill(inputs: Array, out: Array, scratch: Array) -> None:
             if first:
                 bends(inputs, out[:first, :], scratch[:first, :])
-            for row, (a, b) in enumerate(self.pairs, first):
-                out[row, :] = inputs[1 + a, :] * (inputs[1 + b, :] if b < d else out[b - d, :])
+            if factors is None:
+                for row, (a, b) in enumerate(self.pairs, first):
+                    np.multiply(inputs[1 + a], inputs[1 + b] if b < d else out[b - d], out=out[row])
+            else:  # A device gains more from fewer calls than it loses by the copies.
+                known = xp.concat([inputs, out[:first, :]])
+                left, right = (xp.take(known, factors[k, :], axis=0) for k in (0, 1))
+                into(out[first:, :], "multiply", left, right)
 
         return fill
 

@@ -12,6 +12,7 @@ from condrisk.engine.adjustments._errors import margin_influence
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.margin._cross_fit import cross_fitted
 from condrisk.engine.margin._horizon import stretches
+from condrisk.engine.margin._learned import on_device
 from condrisk.engine.margin._model import DynamicMargin, margin_losses
 from condrisk.errors import InputError
 from condrisk.scenarios._cube import Cube, real_array
@@ -85,11 +86,11 @@ def label(source: Any) -> str:
     return repr((source.level, source.measure, source.horizon, source.regressors, fitted))
 
 
-def initial_margin(source: Any, cube: Cube, side: str) -> Margin:
+def initial_margin(source: Any, cube: Cube, side: str, device: str) -> Margin:
     """A model is fitted if need be, and never predicts a path from that path's own P&L."""
     if not isinstance(source, DynamicMargin):
         return Margin(_on_every_date(source, cube), np.zeros(cube.n_paths), "")
-    grid = _on_every_date(cross_fitted(source, cube), cube)
+    grid = _on_every_date(cross_fitted(on_device(source, device), cube), cube)
     losses = margin_losses(cube, side) * horizon_scaling(cube, source.horizon)
     return Margin(grid, margin_influence(losses, grid), label(source))
 

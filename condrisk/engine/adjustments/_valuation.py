@@ -17,6 +17,7 @@ from condrisk.engine.adjustments._anchor import (
 )
 from condrisk.engine.adjustments._cash_flows import Exposures, XVACashFlows, integrated_rate
 from condrisk.engine.adjustments._decisions import Deciding, Decisions, Holding
+from condrisk.engine.adjustments._device import backend_for
 from condrisk.engine.adjustments._margin import (
     SIDES,
     Margin,
@@ -91,6 +92,7 @@ class Valuer:
     learner: Any
     seed: int
     anchor: Anchor | None = None
+    device: str = "auto"
 
     @property
     def smooths(self) -> bool:
@@ -191,12 +193,13 @@ class Valuer:
     def _roll_back(
         self, flows: XVACashFlows, earlier: Decisions | None
     ) -> tuple[RolledBack, Decisions]:
+        backend = backend_for(self.device, flows.timeline.cube)
         regression = CrossSectionalRegression.of(
-            flows.timeline, flows.terms, self.learner, self.seed
+            flows.timeline, flows.terms, self.learner, self.seed, backend
         )
         policy = Deciding(regression, flows.timeline.gap.shape, earlier)
         others = [name for name in reported(flows.terms) if name not in ("cva", *RECURSIVE)]
-        return roll_back(flows, policy, others), policy.decisions
+        return roll_back(flows, policy, others), policy.decisions()
 
     def _grids(self, flows: XVACashFlows, earlier: Decisions | None) -> dict[str, np.ndarray]:
         return self._roll_back(flows, earlier)[0].grids
@@ -215,7 +218,7 @@ class Valuer:
             if side in followed and not far.any():
                 margins[side] = followed[side]
                 continue
-            margins[side] = fresh = initial_margin(source, cube, side)
+            margins[side] = fresh = initial_margin(source, cube, side, self.device)
             if side in followed:
                 grid = np.where(far[:, None], fresh.grid, followed[side].grid)
                 margins[side] = replace(fresh, grid=grid)

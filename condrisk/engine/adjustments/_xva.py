@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from condrisk._backend import check_device
 from condrisk._checks import check_random_state
 from condrisk._progress import showing
 from condrisk.engine.adjustments._allocation import trade_table
@@ -33,6 +34,7 @@ def xva(
     learner: Any = None,
     random_state: Any = 0,
     base: XVAResult | None = None,
+    device: str = "auto",
     progress: bool = False,
 ) -> XVAResult:
     """Compute the exposure profiles, valuation adjustments and economic capital of a netting set.
@@ -58,6 +60,9 @@ def xva(
         An earlier result on the same dates and random numbers. Its fitted choices are held, so a
         small change is smooth and quick, and `change_frame` gives it with a paired error. A change
         that is too large for them is fitted afresh, with a warning.
+    device : {"auto", "cpu", "cuda"}
+        Where the regressions run, and a margin is learned. "auto" takes a GPU for many paths, and
+        leaves a `DynamicMargin` its own.
     progress : bool, default False
         Show the steps on standard error.
 
@@ -66,7 +71,7 @@ def xva(
     XVAResult
         EPE, ENE and PFE; CVA, DVA, FVA, MVA and KVA; and capital, today and along paths.
     """
-    valuer = checked_valuer(cube, terms, margin, learner, random_state, base)
+    valuer = checked_valuer(cube, terms, margin, learner, random_state, base, device)
     with showing(progress):
         valuation = valuer.value(cube, terms)
     warn_of_doubts(valuation)
@@ -84,7 +89,13 @@ def warn_of_doubts(valuation: Valuation) -> None:
 
 
 def checked_valuer(
-    cube: Cube, terms: Terms, margin: Any, learner: Any, random_state: Any, base: XVAResult | None
+    cube: Cube,
+    terms: Terms,
+    margin: Any,
+    learner: Any,
+    random_state: Any,
+    base: XVAResult | None,
+    device: str = "auto",
 ) -> Valuer:
     """The arguments of `xva`, checked."""
     check_cube(cube)
@@ -92,13 +103,14 @@ def checked_valuer(
         raise InputError(f"terms must be a Terms; got {type(terms).__name__}")
     if learner is not None:
         check_learner(learner, "learner")
+    check_device(device)
     seed = int(check_random_state(random_state).integers(2**31))
     if base is None:
-        return Valuer(margin, learner, seed)
+        return Valuer(margin, learner, seed, None, device)
     if not isinstance(base, XVAResult):
         raise InputError(f"base must be a result of xva; got {type(base).__name__}")
     check_same_grid(cube, base.times, base._exposure.shape[1])
-    return Valuer(margin, learner, seed, base._anchor)
+    return Valuer(margin, learner, seed, base._anchor, device)
 
 
 def check_same_grid(cube: Cube, times: np.ndarray, n_paths: int) -> None:

@@ -7,6 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from condrisk._backend import check_device
 from condrisk._checks import check_choice, check_random_state
 from condrisk._progress import showing
 from condrisk.engine._cluster import check_executor
@@ -37,6 +38,7 @@ def xva_book(
     sensitivities: bool = False,
     scenarios: Mapping[str, Any] | None = None,
     whole_book: bool = False,
+    device: str = "auto",
     progress: bool = False,
 ) -> BookResult:
     """Run `xva` on each netting set of a book.
@@ -68,6 +70,9 @@ def xva_book(
     whole_book : bool, default False
         Fill the result's `whole`: funding netted across the sets, and capital on the loss of all.
         They must share their dates and paths, and the bank's own terms.
+    device : {"auto", "cpu", "cuda"}
+        As in `xva`, and for a job's simulation. Workers are spread over their machine's GPUs. A
+        checkpoint serves on any device.
     progress : bool, default False
         Show each set on standard error, and its steps unless an executor runs it.
 
@@ -82,6 +87,7 @@ def xva_book(
         raise InputError(f"margin must be a DynamicMargin or None; got {type(margin).__name__}")
     if learner is not None:
         check_learner(learner, "learner")
+    check_device(device, here=executor is None)
     rng = check_random_state(random_state)
     seed = int(random_state if isinstance(random_state, Integral) else rng.integers(2**31))
     bases = base.results if isinstance(base, BookResult) else {} if base is None else base
@@ -105,10 +111,12 @@ def xva_book(
         used = None if own.initial_margin == "none" else margin
         extras = Extras(bases.get(name), (), bool(by_trade), bool(sensitivities), named)
         if isinstance(book, Job):
-            return ValuationTask(single_set_job(book, name), own, used, learner, seed, extras)
+            return ValuationTask(
+                single_set_job(book, name), own, used, learner, seed, extras, device
+            )
         source = book[name]
         source = source if callable(source) else check_cube(source)
-        return ValuationTask(source, own, used, learner, seed, extras)
+        return ValuationTask(source, own, used, learner, seed, extras, device)
 
     earlier = base.whole if isinstance(base, BookResult) else None
     if whole_book and base is not None and earlier is None:

@@ -71,4 +71,4 @@ def _contents(value: Any) -> list[Any]:
     if dataclasses.is_dataclass(value):
         names = (field.name for field in dataclasses.fields(value) if field.compare)
         return [(name, getattr(value, name)) for name in names]
-    return sorted(item for item in vars(value).items() if item[0] != "progress")
+    return sorted(item for item in vars(value).items() if item[0] not in ("progress", "device"))

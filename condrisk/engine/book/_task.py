@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from condrisk import _version
+from condrisk._gpus import mark_as_worker
 from condrisk._progress import within
 from condrisk.engine._cluster import RECORDER, RecordedWarning, check_version
 from condrisk.engine.adjustments._result import XVAResult
@@ -70,6 +71,8 @@ class ValuationTask:
     learner: Any
     seed: int
     extras: Extras = field(default_factory=Extras)
+    device: str = field(default="auto", compare=False)
+    """Not compared, and so no part of the fingerprint."""
     version: str = field(default_factory=lambda: _version.__version__)
 
     def fingerprint(self) -> str | None:
@@ -81,6 +84,7 @@ class ValuationTask:
     ) -> Valuation | None:
         """Value the set. With `checked`, take a fingerprint, and return None if it is `saved`."""
         check_version(self.version)
+        mark_as_worker()
         with RECORDER.recording() as notices:
             source = check_cube(self.source()) if callable(self.source) else self.source
             mark = replace(self, source=source).fingerprint() if checked else None
@@ -92,7 +96,7 @@ class ValuationTask:
         return Valuation(result, notices, mark, contribution)
 
     def _simulated(self, job: Job) -> Cube:
-        recipe, base = job._recipe(), self.extras.base
+        recipe, base = job._recipe(device=self.device), self.extras.base
         kept = base._marks if base and base._marks else {}
         marks = from_names(kept) if kept and kept["of"] == _digest(recipe) else None
         return recipe.cube(job._paths.get(recipe), self.extras.by_trade, marks)
@@ -103,9 +107,11 @@ class ValuationTask:
             raise InputError("figures by trade need values by trade, which this cube does not have")
         if extras.new_trades:
             settings = {"margin": self.margin, "learner": self.learner, "random_state": self.seed}
-            base = xva(cube, self.terms, base=base, **settings)
+            base = xva(cube, self.terms, base=base, device=self.device, **settings)
             cube = with_trade(cube, extras.new_trades)
-        valuer = checked_valuer(cube, self.terms, self.margin, self.learner, self.seed, base)
+        valuer = checked_valuer(
+            cube, self.terms, self.margin, self.learner, self.seed, base, self.device
+        )
         bumps = bumps_of(cube, self.terms, extras.scenarios, None if extras.sensitivities else ())
         valuation = valuer.value(cube, self.terms)
         if not extras.new_trades:

@@ -46,9 +46,9 @@ class BookInputs:
     ore: OreBook | None = None
     _own_terms: dict[str, dict[str, Any]] = field(default_factory=dict)
 
-    def cube(self, name: str) -> Cube:
+    def cube(self, name: str, device: str = "auto") -> Cube:
         source = self.source(name)
-        return source.cube() if isinstance(source, Job) else source
+        return source.cube(device=device) if isinstance(source, Job) else source
 
     @classmethod
     def read(

@@ -33,6 +33,7 @@ class MarginJob:
     model_file: Path | None = None
     horizon_days: float | None = None
     period_days: float | None = None
+    device: str = "auto"
 
     def __post_init__(self) -> None:
         check_level(self.level, "--level")
@@ -54,7 +55,9 @@ class MarginJob:
         """Fit the learned and the polynomial margin, and score both out of sample."""
         shared = self.level, self.side, self.measure
         horizon = None if self.horizon_days is None else self.horizon_days / 365
-        learned = DynamicMargin(*shared, horizon=horizon, random_state=self.seed)
+        learned = DynamicMargin(
+            *shared, horizon=horizon, random_state=self.seed, device=self.device
+        )
         polynomial = DynamicMargin(
             *shared, "polynomial", horizon=horizon, regressors=self.regressors, order=self.order
         )

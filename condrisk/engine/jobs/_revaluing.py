@@ -87,7 +87,7 @@ class RevaluingBook:
     bumped: Mapping[str, BookInputs]
     new_trades: tuple[Any, ...]
 
-    def extras(self, name: str) -> Extras:
+    def extras(self, name: str, device: str) -> Extras:
         flags, base = self.flags, None
         if flags.base is not None and (path := flags.base / _file(name)).exists():
             base = load(path)
@@ -96,7 +96,7 @@ class RevaluingBook:
                     f"{path}: it holds a {type(base).__name__}, not an XVA result"
                 )
         scenarios: dict[str, Any] = dict(self.book.stress if flags.sensitivities else {})
-        scenarios |= {title: other.cube(name) for title, other in self.bumped.items()}
+        scenarios |= {title: other.cube(name, device) for title, other in self.bumped.items()}
         keep = flags.save_base is not None
         return Extras(base, self.new_trades, flags.by_trade, flags.sensitivities, scenarios, keep)
 

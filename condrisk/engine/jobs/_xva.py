@@ -48,6 +48,7 @@ class XVAJob:
     order: int = 2
     checkpoint: Path | None = None
     revaluing: Revaluing = field(default_factory=Revaluing)
+    device: str = "auto"
 
     def __post_init__(self) -> None:
         if self.margin_method is not None:
@@ -82,12 +83,14 @@ class XVAJob:
         results, study = {}, None
         for name, terms in book.terms.items():
             with within(f"Simulating {name}"):
-                cube, margin = book.cube(name), None
+                cube, margin = book.cube(name, self.device), None
             if study is None and exchanged_sides(terms):
                 study = self._study(cube, terms)
                 margin = study.model
             with within(f"Valuing {name}"):
-                results[name] = xva(cube, terms, margin=margin, random_state=self.seed)
+                results[name] = xva(
+                    cube, terms, margin=margin, random_state=self.seed, device=self.device
+                )
         return BookResult(results, {}, ()), study
 
     def write(
@@ -130,9 +133,11 @@ class XVAJob:
         terms, margin = book.terms[name], None
         if self.margin_method and terms.initial_margin != "none":
             margin = self._margin(terms, self.margin_method)
-        extras = asked.extras(name)
+        extras = asked.extras(name, self.device)
         if (ore := book.ore) is None:
-            return ValuationTask(book.source(name), terms, margin, None, self.seed, extras)
+            return ValuationTask(
+                book.source(name), terms, margin, None, self.seed, extras, self.device
+            )
         if margin is None and ore.has_margin(name) and extras.scenarios:
             message = (
                 "ORE's initial margin is the same in every scenario; --margin-method refits it"
@@ -143,7 +148,7 @@ class XVAJob:
             extras, scenarios={**ore.scenarios(name, terms, margin), **extras.scenarios}
         )
         return ValuationTask(
-            ore.cube(name, extras.by_trade), terms, margin, None, self.seed, extras
+            ore.cube(name, extras.by_trade), terms, margin, None, self.seed, extras, self.device
         )
 
     def _margin(self, terms: Terms, method: str, side: str = "received") -> DynamicMargin:
@@ -155,6 +160,7 @@ class XVAJob:
             order=self.order,
             horizon=terms.margin_horizon,
             random_state=self.seed,
+            device=self.device,
         )
 
     def _study(self, cube: Cube, terms: Terms) -> MarginStudy:

@@ -1,8 +1,9 @@
 """The learned margin: one conditional risk model over all dates, each date standardised."""
 
+import copy
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.utils.validation import has_fit_parameter
@@ -10,6 +11,8 @@ from sklearn.utils.validation import has_fit_parameter
 from condrisk.errors import InputError, TailWarning
 from condrisk.learners.estimators._held_out import folds_of, held_out
 from condrisk.learners.methods.staged._mirror import sharing_mirror_images
+
+T = TypeVar("T")
 
 _TIE = 1e-5
 _ROUNDING = 1e-12
@@ -112,6 +115,16 @@ class LearnedMargin:
 
     def alive(self, values: np.ndarray) -> np.ndarray:
         return ~((values == 0) & self.zero_is_dead[:, None])
+
+
+def on_device(model: T, device: str) -> T:
+    """One of condrisk's models, fitted or not, set to `device`. "auto" leaves it as it is."""
+    ours = any(kind.__module__.startswith("condrisk.") for kind in type(model).__mro__)
+    if not ours or device in ("auto", getattr(model, "device", device)):
+        return model
+    model = copy.copy(model)
+    vars(model)["device"] = device
+    return model
 
 
 def risk_method(estimator: Any, measure: str) -> Any:

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from condrisk._backend import check_device
 from condrisk._checks import check_choice, check_count, check_level
 from condrisk._progress import showing, within
 from condrisk.engine.margin._horizon import (
@@ -18,7 +20,7 @@ from condrisk.engine.margin._horizon import (
     warn_of_period,
 )
 from condrisk.engine.margin._inputs import VALUE, MarginInputs, is_affordable
-from condrisk.engine.margin._learned import LearnedMargin, risk_method
+from condrisk.engine.margin._learned import LearnedMargin, on_device, risk_method
 from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.engine.margin._resemblance import Resemblance
@@ -60,6 +62,9 @@ class DynamicMargin(BaseEstimator):
         For "polynomial", the highest total degree.
     random_state : int, Generator or None, default 0
         Seeds the default estimator, and a given one that has no seed.
+    device : {"auto", "cpu", "cuda"}
+        Where "learned" fits and predicts. "auto" leaves a given `RiskRegressor` its own, and other
+        libraries' estimators always keep theirs. "polynomial" runs on the CPU.
     progress : bool, default False
         Show the steps of `fit` on standard error.
 
@@ -73,6 +78,8 @@ class DynamicMargin(BaseEstimator):
         Whether that cube had close-out values.
     """
 
+    device = "auto"  # For a model that was pickled without one.
+
     def __init__(
         self,
         level: float = 0.99,
@@ -85,6 +92,7 @@ class DynamicMargin(BaseEstimator):
         regressors: Sequence[str] | None = None,
         order: int = 2,
         random_state: Any = 0,
+        device: str = "auto",
         progress: bool = False,
     ) -> None:
         self.level = level
@@ -96,6 +104,7 @@ class DynamicMargin(BaseEstimator):
         self.regressors = regressors
         self.order = order
         self.random_state = random_state
+        self.device = device
         self.progress = progress
 
     def fit(self, cube: Cube) -> "DynamicMargin":
@@ -121,6 +130,7 @@ class DynamicMargin(BaseEstimator):
         method = check_choice(self.method, "method", ("learned", "polynomial"))
         order = check_count(self.order, "order", minimum=0)
         horizon = check_horizon(self.horizon)
+        check_device(self.device)
         losses = margin_losses(cube, self.side)
         _check_trainable(cube)
         warn_of_period(cube, horizon)
@@ -135,7 +145,7 @@ class DynamicMargin(BaseEstimator):
                 model = PolynomialMargin.fit(x, losses, order, level, measure)
             else:
                 inputs = inputs.spreading(times).with_residual(cube)
-                x, estimator = inputs.of(cube), self._estimator(level)
+                x, estimator = inputs.of(cube), on_device(self._estimator(level), self.device)
                 model, folds = LearnedMargin.fit(
                     estimator, times, x, values, losses, level, measure
                 )
@@ -184,6 +194,9 @@ class DynamicMargin(BaseEstimator):
 
     def _evaluated(self, cube: Cube, inputs: np.ndarray, folds: np.ndarray | None) -> np.ndarray:
         model, values = self.model_, cube.values[: len(inputs)]
+        if isinstance(model, LearnedMargin):
+            device = check_device(self.device, here=False)
+            model = replace(model, estimator=on_device(model.estimator, device))
         if folds is None or isinstance(model, PolynomialMargin):
             return np.maximum(model.predict(inputs, values), 0.0)
         return np.maximum(model.predict(inputs, values, (folds, covered_losses(self, cube))), 0.0)

@@ -25,6 +25,7 @@ def incremental_xva(
     margin: Any = None,
     learner: Any = None,
     random_state: Any = 0,
+    device: str = "auto",
     progress: bool = False,
 ) -> XVAResult:
     """Add a proposed trade to a netting set. Only that trade is valued.
@@ -40,8 +41,8 @@ def incremental_xva(
         large for them, as the result's `held` tells.
     csa : CSA, optional
         For your own cube with collateral, the agreement that `Cube.with_csa` applied.
-    margin, learner, random_state, progress
-        As in `xva`.
+    margin, learner, random_state, device, progress
+        As in `xva`. A simulated cube is valued again on the device that it was simulated on.
 
     Returns
     -------
@@ -50,7 +51,7 @@ def incremental_xva(
     """
     if not isinstance(base, XVAResult):
         raise InputError(f"base must be a result of xva; got {type(base).__name__}")
-    valuer = checked_valuer(cube, base.terms, margin, learner, random_state, base)
+    valuer = checked_valuer(cube, base.terms, margin, learner, random_state, base, device)
     if not np.allclose(
         cube.values.mean(axis=1), base._means, rtol=1e-9, atol=1e-9 * cube.values.std()
     ):

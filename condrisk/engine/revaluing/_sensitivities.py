@@ -36,6 +36,7 @@ def sensitivities(
     margin: Any = None,
     learner: Any = None,
     random_state: Any = 0,
+    device: str = "auto",
     progress: bool = False,
 ) -> pd.DataFrame:
     """Compute every adjustment's sensitivities, each with its standard error.
@@ -59,8 +60,8 @@ def sensitivities(
         Where each bucket of forward rates or spreads ends, in years.
     base : XVAResult, optional
         A result on this cube, or on one near it, whose fitted choices save a full run.
-    margin, learner, random_state, progress
-        As in `xva`.
+    margin, learner, random_state, device, progress
+        As in `xva`. A simulated cube is valued again on the device that it was simulated on.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def sensitivities(
         and its paired error. `held` is false where a change was too large for the base's choices,
         and was fitted afresh.
     """
-    valuer = checked_valuer(cube, terms, margin, learner, random_state, base)
+    valuer = checked_valuer(cube, terms, margin, learner, random_state, base, device)
     bumps = bumps_of(cube, terms, scenarios, risks, buckets)
     with showing(progress):
         table = sensitivity_table(valuer.value(cube, terms), valuer, bumps)

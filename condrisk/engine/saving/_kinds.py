@@ -340,6 +340,7 @@ saved_as(
 
 saved_as(
     "DynamicMargin",
+    device=TEXT.optional(),
     progress=IGNORED,
     model_=nested("margin.learned") | nested("margin.polynomial"),
     inputs_=nested("margin.inputs"),

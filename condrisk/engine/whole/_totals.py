@@ -7,12 +7,10 @@ row, for the last date.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
-from condrisk.engine.adjustments._capital import Horizons
+from condrisk.engine.adjustments._capital import Defaults, Horizons
 from condrisk.engine.adjustments._pathwise import hurdle_weights
 from condrisk.engine.whole._contribution import Member, with_today
 
@@ -159,16 +157,13 @@ class Drawn:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The drawn loss over each horizon, and the exact mean of its cost above `var`."""
         own, horizons, rule = self.member.flows, self.bank.horizons, self.member.result.integration
-        flows: Any = SimpleNamespace(
-            timeline=SimpleNamespace(rule=rule, position=own.position),
-            default_loss=own.default_loss,
-            survival=np.exp(-self.member.hazard),
-        )
+        survival = np.exp(-self.member.hazard)
+        defaults = Defaults(own.default_loss, survival, own.position, rule == "sampled")
         losses = np.empty((len(own.default_loss), *self.times.shape))
         expected, today_last = np.zeros(own.default_loss.shape), np.roll(reserves, -1, axis=0)
         default_step = self.times.astype(int)
         for step, (last, part) in enumerate(zip(horizons.last, horizons.part, strict=True)):
-            costs, probabilities = horizons.outcomes(step, flows, today_last, funding)
+            costs, probabilities = horizons.outcomes(step, defaults, today_last, funding)
             inside = own.position[0, last] <= part if rule == "sampled" and part < 1 else part
             outcome = np.where(self.times >= last + inside, -1, np.maximum(default_step - step, 0))
             losses[step] = np.take_along_axis(costs - reserves[step], outcome, axis=0)

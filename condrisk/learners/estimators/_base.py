@@ -192,7 +192,10 @@ class Estimator(RegressorMixin, BaseEstimator):
             from condrisk.learners.estimators._dask_fit import on_dask
 
             return on_dask(self, X, y, weights, groups)
-        return self._in_memory(X, y, weights, groups, Backend.choose(self.device, X))
+        return self._in_memory(X, y, weights, groups, self._backend(X))
+
+    def _backend(self, X: Any) -> Backend:
+        return Backend.choose(self.device, X)
 
     def _in_memory(
         self, X: Any, y: Any, weights: Any, groups: Any, backend: Backend
@@ -325,8 +328,7 @@ class Estimator(RegressorMixin, BaseEstimator):
     def _map(self, X: Any, function: Callable[[Array], Array], uses_scale: bool = True) -> Array:
         """`function` of the standardised rows of X, a block at a time, in the caller's library."""
         scaler = self._state.scaler
-        # A model fitted on a GPU must still predict where there is none.
-        backend = Backend.choose("cpu" if self.device == "cpu" else "auto", X)
+        backend = Backend.to_predict(self.device, X)
         array = self._known_columns(X, backend)
         self._columns.refuse_awaited(array)
         if not warn_of_extrapolation(self._state.limits, self._columns, array) and uses_scale:

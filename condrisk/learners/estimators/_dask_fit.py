@@ -33,6 +33,7 @@ def on_dask(
     if raw.n <= MANY_ROWS:
         few = raw.sample()
         Y = few.Y[:, 0] if y.ndim == 1 else few.Y
+        backend = Backend.to_predict(estimator.device, few.X)
         return estimator._in_memory(few.X, Y, few.weights, None, backend)
     data, targets = prepared(raw, backend, estimator._is_least_squares)
     # Either set of rows has to come to the caller anyway.

@@ -1,10 +1,11 @@
 """A fitted risk model's measures on its own rows, each as if its fold had been left out."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from condrisk._backend import to_host
+from condrisk._backend import Array, namespace, take_rows
 from condrisk.learners.estimators._risk import RiskRegressor
 from condrisk.learners.methods._jackknife import further, has_folds, nudged
 from condrisk.learners.selection._blend import FOLDS
@@ -35,16 +36,20 @@ def held_out(
     state = estimator._state
     done = 0
 
-    def values(Z: Any) -> Any:
+    def values(Z: Array) -> Array:
         nonlocal done
         own, done = folds[done : done + Z.shape[0]], done + Z.shape[0]
-        Z, surface = state.mapped(to_host(Z)), state.model.surface
-        outputs = np.array(surface(Z))
-        for fold in np.unique(own[own >= 0]):
-            rows = np.flatnonzero(own == fold)
-            here = outputs[rows]
-            moved = further(here, nudged(surface, fold)(Z[rows]), 1.0)
-            outputs[rows] = moved.clip(here - _LONGEST_MOVE, here + _LONGEST_MOVE)
-        return estimator._in_units(state.model.read(outputs, measure, level), measure, level)
+        # In order of fold, each fold is a slice, which any device can write to.
+        xp, order, surface = namespace(Z), np.argsort(own, kind="stable"), state.model.surface
+        Z = state.mapped(take_rows(Z, order))
+        outputs = xp.asarray(surface(Z), copy=True)
+        starts = np.searchsorted(own[order], np.arange(FOLDS + 1)).tolist()
+        for fold, (start, end) in enumerate(pairwise(starts)):
+            if start < end:
+                here = outputs[start:end, :]
+                moved = further(here, nudged(surface, fold)(Z[start:end, :]), 1.0)
+                here += xp.clip(moved - here, -_LONGEST_MOVE, _LONGEST_MOVE)
+        risk = estimator._in_units(state.model.read(outputs, measure, level), measure, level)
+        return take_rows(risk, np.argsort(order))
 
     return estimator._map(X, values)

@@ -159,6 +159,10 @@ class MeanRegressor(SurfaceEstimator):
     def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:
         return replace(fitter, solver=Solver(self.solver)).mean("mean", start)
 
+    def _backend(self, X: Any) -> Backend:
+        # cuML needs the GPU however few the rows are.
+        return Backend.choose(self.device, X, np.inf if self.solver == "cuml" else None)
+
     def _check_settings(self) -> None:
         super()._check_settings()
         if check_choice(self.solver, "solver", ("auto", "cuml")) == "cuml":

@@ -1,9 +1,13 @@
 """Centres for radial units. They need only cover the data, so a few steps on a sample do."""
 
+from functools import partial
+from typing import Any
+
 import array_api_compat as compat
 import numpy as np
 
-from condrisk._backend import import_cuml, spans, to_host
+from condrisk._backend import spans, to_host
+from condrisk._gpus import import_cuml, with_cuml
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import sample
 
@@ -26,7 +30,7 @@ def find_centres(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray
     start = points[np.argsort(rng.exponential(size=len(points)) / weights)[:count]]
     # With CuPy but no cuML, the sample is small enough for the host.
     if compat.is_cupy_array(rows.X) and import_cuml() is not None:
-        return _cuml_lloyd(points, weights, start)
+        return with_cuml(partial(_cuml_lloyd, points, weights, start))
     return _lloyd(points, weights, start)
 
 
@@ -43,10 +47,12 @@ def _lloyd(points: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> np.n
     return centres
 
 
-def _cuml_lloyd(points: np.ndarray, weights: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _cuml_lloyd(
+    points: np.ndarray, weights: np.ndarray, start: np.ndarray, cuml: Any
+) -> np.ndarray:
     import cupy
 
-    model = import_cuml().KMeans(
+    model = cuml.KMeans(
         n_clusters=len(start),
         init=cupy.asarray(start),
         n_init=1,

@@ -7,7 +7,8 @@ from typing import Any
 
 import array_api_compat as compat
 
-from condrisk._backend import GPU_HINT, Array, import_cuml, missing_for_cuda, to_host, within_free
+from condrisk._backend import Array, to_host, within_free
+from condrisk._gpus import gpu_hint, import_cuml, missing_for_cuda, with_cuml
 from condrisk.errors import DeviceError, InputError
 from condrisk.learners._contracts import SolverReport
 from condrisk.learners.data._rows import Rows
@@ -34,9 +35,11 @@ def check_cuml(learner: Any, penalty: float | str, device: str) -> None:
     if device == "cpu":
         raise InputError(f"solver='cuml' runs only on a GPU; drop device='cpu', {_WAY_OUT}")
     if missing := missing_for_cuda():
-        raise DeviceError(f"solver='cuml' needs a GPU, but {missing}: {GPU_HINT}, {_WAY_OUT}")
+        raise DeviceError(f"solver='cuml' needs a GPU, but {missing}: {gpu_hint()}, {_WAY_OUT}")
     if import_cuml() is None:
-        raise DeviceError(f"solver='cuml' needs cuML, which does not load: {GPU_HINT}, {_WAY_OUT}")
+        raise DeviceError(
+            f"solver='cuml' needs cuML, which does not load: {gpu_hint()}, {_WAY_OUT}"
+        )
 
 
 def fit_cuml(
@@ -52,9 +55,13 @@ def fit_cuml(
             f"solver='cuml' needs about {needed:,} bytes for {rows.n:,} rows of {layer.width} "
             f"features, which is more than {limit}. Make room, {_WAY_OUT}, which works in blocks"
         )
-    # cuML penalises beside the sum of squares, not the mean. Its "eig" refuses several targets.
-    model = import_cuml().Ridge(alpha=penalty * rows.n, solver="svd", output_type="cupy")
-    model.fit(layer(rows.block()), Y, sample_weight=rows.weights)
-    k = Y.shape[1]
-    coef, intercept = to_host(model.coef_).reshape(k, -1).T, to_host(model.intercept_).reshape(k)
+    features, k = layer(rows.block()), Y.shape[1]
+
+    def solve(cuml: Any) -> tuple[Array, Array]:
+        # cuML penalises beside the sum of squares, not the mean. Its "eig" refuses several targets.
+        model = cuml.Ridge(alpha=penalty * rows.n, solver="svd", output_type="cupy")
+        model.fit(features, Y, sample_weight=rows.weights)
+        return to_host(model.coef_).reshape(k, -1).T, to_host(model.intercept_).reshape(k)
+
+    coef, intercept = with_cuml(solve)
     return Readout(layer, coef, intercept), SolverReport("cuml", penalty)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import MEMORY, Array, assign, filled, into, spans, to_host
+from condrisk._backend import MEMORY, Array, assign, filled, into, like, spans, to_host
 from condrisk.learners.data._rows import Rows, rows_to_sum
 from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
@@ -102,11 +102,13 @@ class Sweep:
             cross[q:] += self._trend.matrix @ cross[:q]
         return replace(sums, cross=cross, squares=self._squares(Y))
 
-    def fitted(self, coefficients: np.ndarray) -> np.ndarray:
-        """Coefficients (k, p) times A transposed, (k, n), on float64 host rows, as weighted."""
-        out = np.empty((len(coefficients), self._rows.n))
+    def fitted(self, coefficients: np.ndarray) -> Array:
+        """Host coefficients (k, p) times A transposed, (k, n), on float64 rows, as weighted."""
+        rows = self._rows
+        left = like(coefficients, rows.X, rows.xp.float64)
+        out = filled((len(coefficients), rows.n), 0.0, left)
         for span, block in self._held or self._weighted(self._blocks(0)):
-            np.matmul(coefficients, block, out=out[:, span])
+            into(out[:, span], "matmul", left, block)
         return out
 
     def products(self, Y: Array) -> np.ndarray:

@@ -86,7 +86,10 @@ class Market(RiskFactors):
         check_number(grid[-1], "the last of times, in years,", at_most=MAX_YEARS)
         if state is None and start > 0:
             raise InputError(f"state must be given to start at {start:g} rather than today")
-        backend = Backend.choose(device, state)
+        size = None
+        if n_paths is not None or state is None:
+            size = check_count(n_paths, "n_paths") * len(self.state_names)
+        backend = Backend.choose(device, state, size)
         first = self._dynamics.checked(self.initial_state if state is None else state, backend)
         if n_paths is None and state is not None:
             n_paths = first.shape[0]
