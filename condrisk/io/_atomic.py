@@ -1,9 +1,10 @@
 """Writing files so that all appear or none does."""
 
 import os
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from condrisk.errors import InputError
@@ -42,10 +43,11 @@ def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
+        with _staging_in(folder) as staging:
             for name, write in writers.items():
-                write(Path(staging, name))
-            _move_in(Path(staging), folder, list(writers))
+                write(staging / name)
+            with _staging_in(staging) as earlier:
+                _move_in(staging, earlier, folder, list(writers))
     except BaseException:
         for path in created:
             with suppress(OSError):
@@ -53,8 +55,22 @@ def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
         raise
 
 
-def _move_in(staging: Path, folder: Path, names: list[str]) -> None:
-    earlier = Path(tempfile.mkdtemp(dir=staging))
+@contextmanager
+def _staging_in(folder: Path) -> Iterator[Path]:
+    """A temporary folder that inherits the permissions of `folder`.
+
+    Those of `tempfile` have mode 0o700, which on Windows is an access list for the owner alone.
+    A file made there inherits that list, and keeps it when it is moved out.
+    """
+    staging = folder / f".partial-{secrets.token_hex(4)}"
+    staging.mkdir()
+    try:
+        yield staging
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move_in(staging: Path, earlier: Path, folder: Path, names: list[str]) -> None:
     try:
         for name in names:
             with suppress(FileNotFoundError):
