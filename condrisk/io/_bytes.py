@@ -1,16 +1,23 @@
 """A file's bytes: read within a size limit, inflated if gzipped, and decoded."""
 
 import codecs
+import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
-
-from isal import igzip, isal_zlib
+from typing import IO, Any
 
 from condrisk.errors import FileFormatError
+
+_open_gzip: Callable[[IO[bytes]], Any]
+_BadStream: type[Exception]
+try:
+    from isal.igzip import open as _open_gzip
+    from isal.isal_zlib import error as _BadStream
+except ImportError:  # It has no wheel for Windows on ARM.
+    _open_gzip, _BadStream = gzip.open, zlib.error
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK = 1 << 22
@@ -60,7 +67,7 @@ def read_bytes(path: Path, limit: int, max_expansion: int | None = None) -> byte
         return _inflate(path, raw, limit)
     except EOFError:
         raise fault(path, "truncated: the gzip stream ends early") from None
-    except (igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
+    except (gzip.BadGzipFile, _BadStream) as error:
         raise fault(path, f"damaged gzip data ({error})") from None
     except OSError as error:
         raise fault(path, f"cannot be read ({error.strerror})") from None
@@ -127,12 +134,12 @@ def _chunks(path: Path, stream: IO[bytes], step: int, limit: int, verb: str) -> 
 
 
 def _inflate(path: Path, raw: bytes, limit: int) -> bytes:
-    """With ISA-L, which is three times as fast as zlib and checks the CRC and length as well."""
+    """With ISA-L if it is installed, at three times zlib's speed. Both check CRC and length."""
     usual = _USUAL_EXPANSION * len(raw) + _CHUNK
     # The trailer's length is only a hint, but where it is true one read saves joining chunks.
     step = max(_CHUNK, min(int.from_bytes(raw[-4:], "little"), usual, limit))
     kept, total = [], 0
-    with igzip.open(io.BytesIO(raw)) as stream:
+    with _open_gzip(io.BytesIO(raw)) as stream:
         for chunk in _chunks(path, stream, step, limit, "decompresses to"):
             total += len(chunk)
             # Past the usual size it is only measured, so a bomb is refused before memory fills.
@@ -141,5 +148,5 @@ def _inflate(path: Path, raw: bytes, limit: int) -> bytes:
     if total <= usual:
         return b"".join(kept)
     kept.clear()
-    with igzip.open(io.BytesIO(raw)) as stream:
+    with _open_gzip(io.BytesIO(raw)) as stream:
         return stream.read()
