@@ -90,7 +90,7 @@ def diagnose() -> Diagnosis:
 
 def _versions() -> dict[str, str | None]:
     versions: dict[str, str | None] = {"condrisk": __version__, "python": platform.python_version()}
-    # The GPU packages carry their CUDA version in their names, as in cupy-cuda12x.
+    # The GPU packages carry their CUDA version in their names, as in cupy-cuda13x.
     installed = {(d.metadata["Name"] or "").lower(): d.version for d in metadata.distributions()}
     for package in _PACKAGES:
         versions[package] = installed.get(package, installed.get(package.replace("-", "_")))
