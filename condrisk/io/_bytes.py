@@ -12,10 +12,11 @@ from typing import IO, Any
 from condrisk.errors import FileFormatError
 
 _open_gzip: Callable[[IO[bytes]], Any]
-_BadStream: type[Exception]
+_BadStream: Any
 try:
-    from isal.igzip import open as _open_gzip
-    from isal.isal_zlib import error as _BadStream
+    from isal import igzip, isal_zlib
+
+    _open_gzip, _BadStream = igzip.open, isal_zlib.error
 except ImportError:  # It has no wheel for Windows on ARM.
     _open_gzip, _BadStream = gzip.open, zlib.error
 
