@@ -16,7 +16,10 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_INSTALL = "install the `gpu` extra (pip install '.[gpu]') on a machine with an NVIDIA driver"
+_INSTALL = (
+    "install the `gpu` extra (pip install '.[gpu]', or '.[gpu-cu12]' for CUDA 12) "
+    "on a machine with an NVIDIA driver"
+)
 _FORKED = (
     "this process was forked from one that had used the GPU, which CUDA does not allow; "
     "start workers by 'spawn' or 'forkserver'"
