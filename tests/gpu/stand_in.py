@@ -15,10 +15,16 @@ import scipy.special
 import sklearn.cluster
 import sklearn.linear_model
 
+from tests.gpu.host_kernels import HostKernel
+
 CALLS = set()
 """(dotted name, number of positional arguments, keywords)."""
 WAITS = Counter()
+TRAFFIC = Counter()
+"""Calls of functions, operators and assignments; uploads; and the bytes each way. Views are free."""
 MEMORY = {"free": 1 << 33}
+PRODUCTS = {"longest in float32": 0, "sequential": False}
+"""The most terms that a float32 product has added, and whether it adds them one by one."""
 
 _HOST_FUNCTIONS = ("broadcast_shapes", "finfo", "iinfo", "issubdtype", "result_type")
 _UPLOADS = ("array", "asarray")
@@ -73,9 +79,12 @@ class ndarray:
         return len(self._values)
 
     def __getitem__(self, key):
-        return ndarray(self._values[_index(key)])
+        key = _index(key)
+        TRAFFIC["calls"] += any(isinstance(part, np.ndarray) for part in key)
+        return ndarray(self._values[key])
 
     def __setitem__(self, key, value):
+        TRAFFIC["calls"] += 1
         self._values[_index(key)] = _operand(value)
 
     def __dlpack__(self, **settings):
@@ -87,6 +96,7 @@ class ndarray:
     def get(self):
         CALLS.add(("cupy.ndarray.get", 1, ()))
         WAITS["get"] += 1
+        TRAFFIC["bytes read"] += self._values.nbytes
         return self._values.copy()
 
 
@@ -117,11 +127,37 @@ def _index(key):
 
 
 def _operator(name, reflected=False):
+    function = _matmul if name == "__matmul__" else getattr(operator, name)
+
     def apply(*operands):
         values = _operand(operands)
-        return _wrapped(getattr(operator, name)(*(values[::-1] if reflected else values)))
+        TRAFFIC["calls"] += 1
+        return _wrapped(function(*(values[::-1] if reflected else values)))
 
     return apply
+
+
+def _matmul(a, b, out=None):
+    if np.result_type(a, b) == np.float32:
+        PRODUCTS["longest in float32"] = max(PRODUCTS["longest in float32"], a.shape[-1])
+        if PRODUCTS["sequential"] and a.ndim == b.ndim > 1:
+            # Along any axis but the last, NumPy adds in turn.
+            b = np.ascontiguousarray(b)
+            rows = [np.sum(a[..., i, :, None] * b, axis=-2) for i in range(a.shape[-2])]
+            return np.stack(rows, axis=-2, out=out)
+    return np.matmul(a, b, out=out)
+
+
+class ElementwiseKernel:
+    """Runs the kernel's own source, compiled for the host."""
+
+    def __init__(self, *arguments, **keywords):
+        CALLS.add(("cupy.ElementwiseKernel", len(arguments), tuple(sorted(keywords))))
+        self._kernel = HostKernel(*arguments, **keywords)
+
+    def __call__(self, *arguments):
+        TRAFFIC["calls"] += 1
+        return _wrapped(self._kernel(*_operand(arguments)))
 
 
 def _scalar(kind):
@@ -140,9 +176,14 @@ def _function(name, function):
         WAITS["nonzero"] += short == "nonzero"
         if short in _HOST_FUNCTIONS:
             return function(*arguments, **keywords)
-        if short in _UPLOADS and not isinstance(arguments[0], ndarray):
+        TRAFFIC["calls"] += 1
+        upload = short in _UPLOADS and not isinstance(arguments[0], ndarray)
+        if upload:
             arguments = (ndarray(np.array(arguments[0])), *arguments[1:])
-        return _wrapped(function(*_operand(arguments), **_unwrapped(keywords)))
+        result = function(*_operand(arguments), **_unwrapped(keywords))
+        if upload:
+            TRAFFIC.update({"uploads": 1, "bytes uploaded": result.nbytes})
+        return _wrapped(result)
 
     return call
 
@@ -198,6 +239,7 @@ def install():
 
     cupy = _numpy_as("cupy", np)
     cupy.linalg, cupy.fft = _numpy_as("cupy.linalg", np.linalg), _numpy_as("cupy.fft", np.fft)
+    cupy.matmul, cupy.ElementwiseKernel = _function("cupy.matmul", _matmul), ElementwiseKernel
     cupy.ndarray, cupy.__version__ = ndarray, "stand-in"
     cupy.cuda = _namespace("cupy.cuda", get_allocator=lambda: None, set_allocator=lambda _: None)
     cupy.cuda.Device = Device

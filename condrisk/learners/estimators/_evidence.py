@@ -46,7 +46,7 @@ class Evidence:
         data, offset = fitter.data, fitter.log.fold_offset
         if not levels or not data.head().d:
             return cls(data.observations())
-        rows = Regression.of(data.sample(_CHECKED_ROWS), offset or 0.0, bits=32)
+        rows = Regression.of(data.sample(_CHECKED_ROWS), offset or 0.0, bits=32).to_host()
         surface = surface_of(model)
         held_out = offset is not None and isinstance(surface, Cascade) and has_folds(surface)
         xp = namespace(rows.Z)

@@ -5,9 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from condrisk._backend import Array, into, namespace
+from condrisk.kernels._fused import fused_in_place
 
 # exp is cut off here: below lie float32's subnormal numbers, which are very slow.
 EXP_FLOOR = -40.0
+
+
+def sigmoid_source(x: str) -> str:
+    """The sigmoid of the variable `x`, for a `Fused` kernel."""
+    return f"(1 / (1 + exp(-CLIP({x}, {EXP_FLOOR}, {-EXP_FLOOR}))))"
+
+
+def softplus_source(x: str) -> str:
+    """The softplus of the variable `x`, for a `Fused` kernel."""
+    return f"({x} > (T){-EXP_FLOOR} ? {x} : log(1 + exp(AT_LEAST({x}, {EXP_FLOOR}))))"
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,7 @@ class Activation:
         return out
 
 
+@fused_in_place(f"x = {sigmoid_source('x')};")
 def _sigmoid(x: Array, scratch: Array) -> None:
     into(x, "clip", x, EXP_FLOOR, -EXP_FLOOR)
     x *= -1.0
@@ -45,6 +57,7 @@ def _relu_slope(x: Array) -> Array:
     return namespace(x).astype(x > 0, x.dtype)
 
 
+@fused_in_place(f"x = {softplus_source('x')};")
 def _softplus(x: Array, scratch: Array) -> None:
     # Past the cut-off softplus(x) = x to rounding, which the maximum restores.
     into(scratch, "clip", x, EXP_FLOOR, -EXP_FLOOR)
@@ -54,6 +67,7 @@ def _softplus(x: Array, scratch: Array) -> None:
     into(x, "maximum", x, scratch)
 
 
+@fused_in_place(f"x = x > 0 ? x : exp(AT_LEAST(x, {EXP_FLOOR})) - 1;")
 def _elu(x: Array, scratch: Array) -> None:
     # exp is several times quicker than expm1, and only absolute error matters here.
     into(scratch, "clip", x, EXP_FLOOR, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace
 from condrisk.kernels._forms import FormSpec, LinkKind
+from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.forms._prior import Prior
 from condrisk.learners.forms._terms import Affine, Curvature, Run, Term, Units
 
@@ -96,7 +97,8 @@ class LogMagnitude(Term):
             return [*dense, (root * by_floor)[None, :]], diagonal
 
         def pullback(slope: Array) -> Array:
-            return xp.concat([inner.pullback(slope * by_inner), (slope @ by_floor)[None]])
+            own = sum_over_rows(by_floor[None, :], slope)
+            return xp.concat([inner.pullback(slope * by_inner), own])
 
         return Run(0.5 * xp.log(square), pullback, curvature)
 

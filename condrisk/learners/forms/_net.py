@@ -7,8 +7,28 @@ import numpy as np
 
 from condrisk._backend import Array, filled, into, like, namespace
 from condrisk.kernels._forms import FormSpec, TermKind, TermSpec
+from condrisk.kernels._fused import Fused, fuses
+from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.forms._prior import Prior
-from condrisk.learners.forms._terms import Curvature, Run, Term
+from condrisk.learners.forms._terms import Curvature, Run, Term, inputs_at
+
+_SMOOTH_HINGE = Fused(
+    "smooth_hinge", "", "x out", "T root = sqrt(x * x + 1); out = x + root - 1; x = x / root + 1;"
+)
+
+
+def _activate(x: Array, out: Array) -> None:
+    """Put the smooth hinge of x in `out`, and replace x by its slope."""
+    if fuses(x):
+        _SMOOTH_HINGE(x, out)
+        return
+    root = x * x
+    root += 1.0
+    into(root, "sqrt", root)
+    into(out, "add", x, root)
+    out -= 1.0
+    x /= root
+    x += 1.0
 
 
 @dataclass(frozen=True)
@@ -63,9 +83,7 @@ class Net(Term):
         return np.concatenate([*layers, 0.05 * rng.standard_normal(self.hidden[-1])])
 
     def prepare(self, Z: Array) -> Array:
-        xp = namespace(Z)
-        chosen = xp.take(Z, like(self.columns, Z, xp.int64), axis=0)
-        return xp.concat([chosen, filled((1, Z.shape[1]), 1.0, Z)])
+        return namespace(Z).concat([inputs_at(Z, self.columns), filled((1, Z.shape[1]), 1.0, Z)])
 
     def _forward(self, theta: Array, design: Array) -> tuple[list[Array], list[Array], list[Array]]:
         """The layers' matrices, their inputs with a row of ones, and their activations' slopes."""
@@ -80,13 +98,7 @@ class Net(Term):
                 out[:units, :] = x
                 slopes.append(1.0)
             else:
-                root = x * x
-                root += 1.0
-                into(root, "sqrt", root)
-                into(out[:units, :], "add", x, root)
-                out[:units, :] -= 1.0
-                x /= root
-                x += 1.0
+                _activate(x, out[:units, :])
                 slopes.append(x)
             inputs.append(out)
         return [*matrices, theta[start:]], inputs, slopes
@@ -108,7 +120,8 @@ class Net(Term):
 
         def pullback(slope: Array) -> Array:
             pairs = zip(self._backward(matrices, slopes, slope), inputs, strict=True)
-            return xp.concat([*(xp.reshape(d @ a.T, (-1,)) for d, a in pairs), last @ slope])
+            layers = (xp.reshape(sum_over_rows(d, a.T), (-1,)) for d, a in pairs)
+            return xp.concat([*layers, sum_over_rows(last, slope)])
 
         def curvature(root: Array) -> Curvature:
             pairs = zip(self._backward(matrices, slopes, root), inputs, strict=True)
@@ -120,7 +133,10 @@ class Net(Term):
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         matrices, _, slopes = self._forward(like(theta, Z), self.prepare(Z))
         first = self._backward(matrices, slopes, filled((Z.shape[1],), 1.0, Z))[0]
-        return like(np.eye(Z.shape[0])[:, self.columns], Z) @ (matrices[0][:, :-1].T @ first)
+        slopes = matrices[0][:, :-1].T @ first
+        if np.array_equal(self.columns, np.arange(Z.shape[0])):
+            return slopes
+        return like(np.eye(Z.shape[0])[:, self.columns], Z) @ slopes
 
     def spec(self) -> FormSpec:
         net = TermSpec(TermKind.NET, self.columns, self.hidden, projected=self.projected)

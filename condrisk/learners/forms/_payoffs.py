@@ -47,29 +47,32 @@ class Linked(Term):
     def prepare(self, Z: Array) -> Any:
         return self.inner.prepare(Z)
 
-    def _outer(self, theta: Array, u: Array) -> tuple[Run, Array]:
-        """The curve's run, and the whole's derivative in u."""
-        curve, index = theta[self.inner.size :], (u[None, :] - self.centre) / self.spread
-        slope = 1.0 + _CURVE.gradient(curve, index)[0, :] / self.spread
-        return _CURVE.run(curve, _CURVE.prepare(index)), slope
+    def _index(self, u: Array) -> Array:
+        return (u[None, :] - self.centre) / self.spread
+
+    def _chain(self, curve: Array, index: Array) -> Array:
+        """The whole's derivative in u."""
+        return 1.0 + _CURVE.gradient(curve, index)[0, :] / self.spread
 
     def run(self, theta: Array, design: Any) -> Run:
         inner = self.inner.run(theta[: self.inner.size], design)
-        outer, chain = self._outer(theta, inner.value)
+        curve, index = theta[self.inner.size :], self._index(inner.value)
+        outer = _CURVE.run(curve, _CURVE.prepare(index))
 
         def curvature(root: Array) -> Curvature:
-            dense, diagonal = inner.curvature(root * chain)
+            dense, diagonal = inner.curvature(root * self._chain(curve, index))
             return [*dense, *outer.curvature(root)[0]], diagonal
 
         def pullback(slope: Array) -> Array:
-            return namespace(slope).concat([inner.pullback(slope * chain), outer.pullback(slope)])
+            own = inner.pullback(slope * self._chain(curve, index))
+            return namespace(slope).concat([own, outer.pullback(slope)])
 
         return Run(inner.value + outer.value, pullback, curvature)
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
-        own = theta[: self.inner.size]
+        own, curve = theta[: self.inner.size], theta[self.inner.size :]
         u = self.inner.run(like(own, Z), self.prepare(Z)).value
-        return self._outer(like(theta, Z), u)[1] * self.inner.gradient(own, Z)
+        return self._chain(curve, self._index(u)) * self.inner.gradient(own, Z)
 
     def negated(self, theta: np.ndarray) -> tuple[Term, np.ndarray]:
         inner, own = self.inner.negated(theta[: self.inner.size])
@@ -108,9 +111,7 @@ class Extreme(Term):
         size = theta[2 * self.d]
         shares *= size
         jacobian = namespace(theta).concat([shares * design, shares, soft[None, :]])
-        return Run(
-            size * soft, lambda slope: jacobian @ slope, lambda root: ([jacobian * root], [])
-        )
+        return Run.linear(size * soft, jacobian)
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         return self._soft(like(theta, Z), Z)[1] * like(theta[-1] * theta[: self.d, None], Z)

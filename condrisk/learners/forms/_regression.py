@@ -1,5 +1,6 @@
 """One regression: inputs, a target, weights and a loss, on rows in random order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -13,7 +14,8 @@ from condrisk.learners.data._rows import Rows
 from condrisk.learners.forms._objectives import Mean, Objective
 
 _CPU_BLOCK = 2048
-_GPU_BLOCK = 1 << 16
+_GPU_CELLS = 1 << 24
+_COPIED_ROWS = 1 << 16
 _SAMPLE_ROWS = 8192
 _OUTLYING = 5.0
 
@@ -46,7 +48,7 @@ class Regression:
         """The mean of the first column of `rows.Y`. `offset` is as in `Rows.keys`."""
         xp, keys = rows.xp, rows.keys(offset)
         dtype = xp.float32 if bits == 32 else xp.float64
-        Z = xp.concat([rows.block(span, dtype) for span in spans(rows.n, _GPU_BLOCK)])
+        Z = xp.concat([rows.block(span, dtype) for span in _blocks(rows.X, _COPIED_ROWS)])
         weights = filled((rows.n,), 1.0, Z) if rows.weights is None else rows.weights
         target, weights = xp.astype(rows.Y[:, 0], dtype), xp.astype(weights, dtype)
         return cls(Z, target, weights, rows.groups, Mean(), keys).take(np.argsort(keys))
@@ -76,28 +78,74 @@ class Regression:
     @property
     def y(self) -> np.ndarray:
         """The target on the host, in float64."""
-        return to_host(self.target).astype(np.float64, copy=False)
+        return self._host_target.astype(np.float64, copy=False)
 
     @property
     def w(self) -> np.ndarray:
         """The weights on the host, in float64."""
-        return to_host(self.weights).astype(np.float64, copy=False)
+        return self._host_weights.astype(np.float64, copy=False)
+
+    # These two are read from a device once at most, and handed on to what is made from these rows.
+
+    @cached_property
+    def _host_target(self) -> np.ndarray:
+        return to_host(self.target)
+
+    @cached_property
+    def _host_weights(self) -> np.ndarray:
+        return to_host(self.weights)
+
+    def _host_copies(self) -> dict[str, np.ndarray]:
+        names = () if isinstance(self.Z, np.ndarray) else ("_host_target", "_host_weights")
+        return {name: vars(self)[name] for name in names if name in vars(self)}
+
+    def _replaced(self, **changes: Any) -> "Regression":
+        """`replace`, with any target and weights given on the host."""
+        copies = self._host_copies()
+        for name in {"target", "weights"} & set(changes):
+            copies[f"_host_{name}"] = np.asarray(changes[name], dtype=f"float{self.bits}")
+            changes[name] = like(copies[f"_host_{name}"], self.Z)
+        result = replace(self, **changes)
+        vars(result).update(copies)
+        return result
+
+    def to_host(self) -> "Regression":
+        """The same rows in the host's memory, in the same precision."""
+        if isinstance(self.Z, np.ndarray):
+            return self
+        return replace(
+            self, Z=to_host(self.Z), target=self._host_target, weights=self._host_weights
+        )
 
     def __getitem__(self, span: slice) -> "Regression":
         return self._with(span, self.Z[span, :], self.target[span], self.weights[span])
 
     def take(self, index: np.ndarray) -> "Regression":
-        return self._with(
-            index, *(take_rows(a, index) for a in (self.Z, self.target, self.weights))
-        )
+        arrays = self.Z, self.target, self.weights
+        if isinstance(self.Z, np.ndarray):
+            return self._with(index, *(take_rows(a, index) for a in arrays))
+        xp = namespace(self.Z)
+        uploaded = like(index, self.Z, xp.int64)
+        return self._with(index, *(xp.take(a, uploaded, axis=0) for a in arrays))
 
     def _with(self, chosen: slice | np.ndarray, *arrays: Array) -> "Regression":
         groups, keys = (None if a is None else a[chosen] for a in (self.groups, self.keys))
-        return Regression(arrays[0], arrays[1], arrays[2], groups, self.objective, keys)
+        result = Regression(arrays[0], arrays[1], arrays[2], groups, self.objective, keys)
+        vars(result).update({name: copy[chosen] for name, copy in self._host_copies().items()})
+        return result
 
     def with_target(self, target: Any, objective: Objective | None = None) -> "Regression":
         """The same rows with another host target."""
-        return replace(self, target=like(target, self.Z), objective=objective or self.objective)
+        return self._replaced(target=target, objective=objective or self.objective)
+
+    def with_weights(self, weights: np.ndarray) -> "Regression":
+        """The same rows with other host weights."""
+        return self._replaced(weights=weights)
+
+    def with_input(self, values: np.ndarray) -> "Regression":
+        """The same rows with host `values` as a further input."""
+        column = like(values[:, None], self.Z)
+        return self._replaced(Z=namespace(column).concat([self.Z, column], axis=1))
 
     def boundary(self, row: int) -> int:
         """The first row from `row` on at which a group begins; `row` itself if none does."""
@@ -109,7 +157,7 @@ class Regression:
         """The rows of each of `count` folds that has any here, by the fold's number."""
         cuts = np.arange(count + 1) / count
         edges = cuts * self.n if self.keys is None else np.searchsorted(self.keys, cuts)
-        return {k: slice(int(a), int(b)) for k, (a, b) in enumerate(pairwise(edges)) if b >= a + 1}
+        return {k: slice(a, b) for k, (a, b) in enumerate(pairwise(map(int, edges))) if b > a}
 
     def sample(self) -> np.ndarray:
         """Some of the inputs, on the host."""
@@ -137,7 +185,7 @@ class Regression:
         """Each row's share of a sketch, and the outlying rows, furthest first."""
         reach = to_host(row_reach(self.Z))
         reach = reach / (np.median(reach[:_SAMPLE_ROWS]) + 1e-6) + 0.1
-        score = to_host(self.weights) * np.square(np.minimum(reach, _OUTLYING) ** 2, dtype=float)
+        score = self._host_weights * np.square(np.minimum(reach, _OUTLYING) ** 2, dtype=float)
         far = np.flatnonzero(reach > _OUTLYING)
         return (1 / self.n + score / score.sum()) / 2, far[np.argsort(-reach[far], kind="stable")]
 
@@ -151,6 +199,11 @@ def row_reach(Z: Array) -> Array:
     """The largest size in each row. NumPy reduces short rows slowly, so it is given columns."""
     xp = namespace(Z)
     if xp is np:
-        blocks = (np.abs(Z[span].T, order="C") for span in spans(Z.shape[0], _CPU_BLOCK))
+        blocks = (np.abs(Z[span].T, order="C") for span in _blocks(Z, _CPU_BLOCK))
         return np.concatenate([block.max(axis=0) for block in blocks])
-    return xp.concat([xp.max(xp.abs(Z[span, :]), axis=1) for span in spans(Z.shape[0], _GPU_BLOCK)])
+    return xp.concat([xp.max(xp.abs(Z[span, :]), axis=1) for span in _blocks(Z, _CPU_BLOCK)])
+
+
+def _blocks(X: Array, on_host: int) -> Iterator[slice]:
+    size = on_host if isinstance(X, np.ndarray) else 1 + _GPU_CELLS // max(X.shape[1], 1)
+    return spans(X.shape[0], size)

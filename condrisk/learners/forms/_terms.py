@@ -5,12 +5,15 @@ Inputs come transposed, as (d, rows), so that each feature is one stretch of mem
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from condrisk._backend import Array, filled, into, like, namespace, take_rows
 from condrisk.kernels._forms import FormSpec, TermKind, TermSpec
+from condrisk.kernels._fused import Fused, fuses
+from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.features._activations import ACTIVATIONS, Activation
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.forms._prior import Prior
@@ -30,6 +33,24 @@ class Run(NamedTuple):
     curvature: Callable[[Array], Curvature]
     """Roots of row weights -> `Curvature`."""
 
+    @classmethod
+    def linear(cls, value: Array, jacobian: Array) -> "Run":
+        """For a Jacobian, (parameters, rows), that is at hand."""
+        return cls(value, partial(sum_over_rows, jacobian), lambda root: ([jacobian * root], []))
+
+
+def design_at(design: Any, span: slice) -> Any:
+    """What `Term.prepare` gave, for some of its rows."""
+    if isinstance(design, list):
+        return [design_at(each, span) for each in design]
+    return (design[0][:, span], *design[1:]) if isinstance(design, tuple) else design[:, span]
+
+
+def inputs_at(Z: Array, columns: np.ndarray) -> Array:
+    """Some rows of the transposed inputs. Leading ones need no copy, and no upload of `columns`."""
+    leading = np.array_equal(columns, np.arange(columns.size))
+    return Z[: columns.size, :] if leading else take_rows(Z, columns)
+
 
 class Term:
     """A family of functions of Z, indexed by a vector `theta` of length `size`."""
@@ -47,11 +68,14 @@ class Term:
         raise NotImplementedError
 
     def prepare(self, Z: Array) -> Any:
-        """All that `run` needs of these rows and that does not depend on theta."""
+        """All that `run` needs of these rows and that does not depend on theta.
+
+        It is an array with a column for each row, a tuple that starts with one, or a list of those.
+        """
         return Z
 
     def run(self, theta: Array, design: Any) -> Run:
-        return Run(theta @ design, lambda slope: design @ slope, lambda root: ([design * root], []))
+        return Run.linear(theta @ design, design)
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         """The derivative in Z, (d, rows)."""
@@ -96,7 +120,7 @@ class Affine(Term):
 
     def prepare(self, Z: Array) -> Array:
         ones = filled((1, Z.shape[1]), 1.0, Z)
-        return namespace(Z).concat([ones, take_rows(Z, self.columns)]) if self.d else ones
+        return namespace(Z).concat([ones, inputs_at(Z, self.columns)]) if self.d else ones
 
     def gradient(self, theta: np.ndarray, Z: Array) -> Array:
         slopes = np.bincount(self.columns, theta[1:], Z.shape[0])
@@ -114,6 +138,16 @@ def _quartic(x: Array, scratch: Array) -> None:
     scratch *= scratch
     into(x, "clip", x, 0.0, np.inf)
     x += scratch
+
+
+_QUARTIC_HINGES = Fused(
+    "quartic_hinges",
+    "z knot gain width",
+    "hinge",
+    """T x = (z - knot) * gain, bend = AT_LEAST((T)0.5 - fabs(x), 0);
+    bend *= bend;
+    hinge = (AT_LEAST(x, 0) + bend * bend) * width;""",
+)
 
 
 def _quartic_slope(x: Array) -> Array:
@@ -160,16 +194,20 @@ class Hinges(Term):
         return Prior.of(np.repeat(np.arange(self.columns.size), self.knots.shape[1]), 30.0, 2.0)
 
     def _inner(self, Z: Array) -> Array:
-        xp = namespace(Z)
-        chosen = xp.take(Z, like(self.columns, Z, xp.int64), axis=0)
-        inner = chosen[:, None, :] - like(self.knots[:, :, None], Z)
+        inner = inputs_at(Z, self.columns)[:, None, :] - like(self.knots[:, :, None], Z)
         inner *= like(1 / self.widths[:, :, None], Z)
         return inner
 
     def prepare(self, Z: Array) -> Array:
-        xp, inner = namespace(Z), self._inner(Z)
-        _RAMPS[self.ramp].overwrite(inner, xp.empty_like(inner))
-        inner *= like(np.abs(self.widths)[:, :, None], Z)
+        xp = namespace(Z)
+        if self.ramp == "quartic" and fuses(Z):
+            table = like(np.array([self.knots, 1 / self.widths, np.abs(self.widths)])[..., None], Z)
+            chosen = inputs_at(Z, self.columns)[:, None, :]
+            inner = _QUARTIC_HINGES(chosen, table[0], table[1], table[2])
+        else:
+            inner = self._inner(Z)
+            _RAMPS[self.ramp].overwrite(inner, xp.empty_like(inner))
+            inner *= like(np.abs(self.widths)[:, :, None], Z)
         return xp.reshape(inner, (self.size, Z.shape[1]))
 
     def slopes(self, theta: np.ndarray, Z: Array) -> Array:
@@ -215,8 +253,7 @@ class Interactions(Term):
         return self.splines.prior()
 
     def _gates(self, Z: Array) -> Array:
-        xp = namespace(Z)
-        return xp.take(Z, like(self.gates, Z, xp.int64), axis=0) - like(self.offs[:, None], Z)
+        return inputs_at(Z, self.gates) - like(self.offs[:, None], Z)
 
     def _by_spline(self, Z: Array) -> Array:
         return namespace(Z).reshape(self.splines.prepare(Z), (*self.splines.knots.shape, -1))
@@ -294,12 +331,14 @@ class Gamma(Term):
 
         def curvature(root: Array) -> Curvature:
             scaled = u * u * root
-            cross = [gather(scaled @ scaled.T)[d:]] if d > 1 else []
+            cross = [gather(sum_over_rows(scaled, scaled.T))[d:]] if d > 1 else []
             return [scaled - root], cross
 
         return Run(
             xp.sum(terms, axis=0) - xp.sum(theta[:d]),
-            lambda slope: gather((u * slope) @ u.T - xp.sum(slope) * eye),
+            lambda slope: gather(
+                sum_over_rows(u * slope, u.T) - xp.sum(slope, dtype=xp.float64) * eye
+            ),
             curvature,
         )
 

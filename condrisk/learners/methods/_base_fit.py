@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from condrisk._backend import to_host
 from condrisk.learners._contracts import FitLog, Surface
 from condrisk.learners._surfaces import Stack
 from condrisk.learners.data._dataset import Dataset
@@ -112,7 +113,7 @@ class BaseFit:
         weight = float(problem.w.sum())
         base = self.decide(lambda: _anchor(fit, problem, weight, penalty))
         passes = passes_of(fit.term, problem)
-        before = passes.values(fit.theta)
+        before = to_host(passes.values(fit.theta))
         if self.recording:
             return fit, before, before
         dispersion = base.posterior.dispersion * weight / base.weight
@@ -126,7 +127,7 @@ class BaseFit:
             negligible=0.0 if self.exact else _NEGLIGIBLE,
             relative=_RELATIVE,
         ).theta
-        return replace(fit, theta=theta), before, passes.values(theta)
+        return replace(fit, theta=theta), before, to_host(passes.values(theta))
 
     def _check(self, name: str, problem: Regression, before: np.ndarray, after: np.ndarray) -> None:
         """Doubt a fit that has moved far, or that suits the new rows worse than the first did."""

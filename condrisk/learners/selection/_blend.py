@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from condrisk._backend import Array, to_host
+from condrisk._backend import Array, namespace, to_host
 from condrisk.learners._contracts import CandidateScore, Surface
 from condrisk.learners.data._dataset import Dataset
 from condrisk.learners.forms._passes import passes_of
@@ -100,21 +100,30 @@ class CrossFit:
 
     def values(self, problem: Regression) -> np.ndarray:
         """Out of fold, on rows of the fit's dataset; without the blend's shift."""
-        blend, values = self.blend, np.zeros(problem.n)
+        blend, folds = self.blend, problem.folds(FOLDS)
         if self.part_to_a_fold:
+            values = np.zeros(problem.n)
             for k, fold in problem.folds(len(blend.parts)).items():
                 values[fold] = _on(blend.parts[k], problem[fold])
-        elif not self.moves:
+            return values
+        if not self.moves or not folds:
             return _on(replace(blend, shift=0.0), problem)
-        for k, fold in problem.folds(FOLDS).items() if self.moves else ():
-            for share, form, moves in zip(blend.shares, blend.forms, self.moves, strict=True):
-                at = passes_of(form.term, problem[fold]).values
-                if form.linear:
-                    values[fold] += share * at(form.theta + moves[k])
-                else:  # to first order, since a whole step can take a net anywhere
-                    here, there = at(form.theta), at(form.theta + NUDGE * moves[k])
-                    values[fold] += share * (here + (there - here) / NUDGE)
-        return values
+        each = zip(blend.shares.tolist(), blend.forms, self.moves, strict=True)
+        return to_host(
+            sum(share * _moved(form, moves, problem, folds) for share, form, moves in each)
+        )
+
+
+def _moved(
+    form: FittedForm, moves: np.ndarray, problem: Regression, folds: dict[int, slice]
+) -> Array:
+    """The form on each fold's rows, after that fold's move."""
+    passes, rows, moves = passes_of(form.term, problem), list(folds.values()), moves[list(folds)]
+    if form.linear:
+        return passes.values_by_fold(rows, form.theta + moves)
+    # To first order, since a whole step can take a net anywhere.
+    here = passes.values(form.theta)
+    return here + (passes.values_by_fold(rows, form.theta + NUDGE * moves) - here) / NUDGE
 
 
 def _on(surface: Surface, problem: Regression) -> np.ndarray:
@@ -125,17 +134,19 @@ def _on(surface: Surface, problem: Regression) -> np.ndarray:
 
 def _by_fold(blend: Blend, problem: Regression) -> tuple:
     """Each form's gradient on each fold, the folds' sizes, and maxima that give the extent."""
-    forms = blend.forms
+    forms, folds = blend.forms, problem.folds(FOLDS)
     gradients, counts = [np.zeros((FOLDS, form.theta.size)) for form in forms], np.zeros(FOLDS)
-    values = np.zeros(problem.n) if forms else _on(replace(blend, shift=0.0), problem)
-    for k, fold in problem.folds(FOLDS).items():
-        counts[k] = fold.stop - fold.start
-        for share, form, own in zip(blend.shares, forms, gradients, strict=False):
-            passes = passes_of(form.term, problem[fold])
-            own[k] = passes.totals(form.theta).gradient
-            values[fold] += share * passes.values(form.theta)
-    sizes = (-values, values, np.abs(problem.y))
-    return gradients, counts, [float(each.max(initial=-np.inf)) for each in sizes]
+    if not problem.n:
+        return gradients, counts, [-np.inf] * 3
+    counts[list(folds)] = [fold.stop - fold.start for fold in folds.values()]
+    values: Array = 0.0 if forms else _on(replace(blend, shift=0.0), problem)
+    for share, form, own in zip(blend.shares.tolist(), forms, gradients, strict=False):
+        passes = passes_of(form.term, problem)
+        own[list(folds)], part = passes.gradients_by_fold(list(folds.values()), form.theta)
+        values = values + share * part
+    xp = namespace(values)
+    least, most = to_host(xp.stack([xp.min(values), xp.max(values)])).tolist()
+    return gradients, counts, [-least, most, float(np.abs(problem.y).max())]
 
 
 def _add(first: tuple, second: tuple) -> tuple:

@@ -41,8 +41,9 @@ def search(
     """The best blend of `candidates`, trained on all but the held-out rows.
 
     A candidate that is in `start` under the same name resumes from there. `familiar` is as in
-    `Search`.
+    `Search`. It runs on the host, wherever the rows are.
     """
+    problem = problem.to_host()
     if problem.n < FEWEST_TO_SEARCH or not problem.d:
         simple = linear if isinstance(problem.objective, Mean) and problem.d else constant
         return Blend((simple(Search(problem, rng)),), np.ones(1), problem.d)

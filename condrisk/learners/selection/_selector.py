@@ -73,11 +73,17 @@ class Selector:
         return isinstance(self.learner, MLP)
 
     def regressions(self, data: Dataset[Rows]) -> Sampled[Regression]:
-        """The mean of the losses, with the sample and the precision that suit the learner."""
+        """The mean of the losses, with the sample and the precision that suit the learner.
+
+        A search makes thousands of short passes over its sample, and waits for each. So that is
+        read to the host, and only the passes over every row stay on a device.
+        """
         if isinstance(self.learner, Basis):
             return Regression.sampled(data, _BASIS_ROWS, self.offset, 64)
-        size = _SEARCH_ROWS if self.learner is None else sys.maxsize
-        return Regression.sampled(data, size, self.offset, 32)
+        if self.learner is not None:
+            return Regression.sampled(data, sys.maxsize, self.offset, 32)
+        found = Regression.sampled(data, _SEARCH_ROWS, self.offset, 32)
+        return replace(found, sample=found.sample.to_host())
 
     def choose(
         self, sample: Regression, candidates: Sequence[Candidate], start: Blend | None = None
@@ -91,6 +97,7 @@ class Selector:
             form = self._basis(self.learner, sample, start)
             fit = self.if_significant(Sampled.of(sample), form)
             return Choice(fit, form if fit.blend.constant else None)
+        sample = sample.to_host()
         blend = search(sample, candidates, self.rng, start, self.familiar)
         scorings = [Scoring(form, sample) for form in blend.forms]
         for scoring in scorings * (1 if blend.trials else _ROUNDS_WITHOUT_A_SEARCH):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from condrisk._backend import to_host
 from condrisk.learners.forms._passes import Passes, passes_of
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.forms._terms import Affine
@@ -67,8 +66,8 @@ class Stacking:
         slope = mixes.derivatives(theta)[2] * change
         if self.held.groups is not None:  # a group's rows share noise, so it counts once
             slope = np.bincount(self.held.groups, slope)
-        curvature = self.held.objective(mixes.values(theta), to_host(self.held.target))[2]
-        total = np.sum(to_host(self.held.weights) * curvature * change**2)
+        curvature = self.held.objective(mixes.values(theta), self.held.target)[2]
+        total = np.sum(self.held.weights * curvature * change**2)
         return max(float(np.sum(slope * slope) / (total + 1e-300)), _LEAST_DISPERSION)
 
     def _mix(self, mixes: Passes, change: np.ndarray) -> tuple[np.ndarray, float]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from condrisk._backend import Array, assign, filled, like, namespace, spans, to_host, within_free
+from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import HiddenLayer
 from condrisk.learners.solvers._blocks import WIDEST_FUSED, FeatureBlocks
@@ -75,7 +76,7 @@ class DesignMatrix:
         else:
             values = xp.astype(values, self.dtype, copy=False)
             for span, block in self._every_block():
-                out += values[span] @ block
+                out += sum_over_rows(values[span], block)
         return to_host(out)
 
     def gram(self, index: Array, weights: Array) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from condrisk._backend import Array, like, namespace, to_host
+from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.solvers._factors import cholesky, solve_factored
 
 _MAX_STEPS = 60
@@ -72,7 +73,7 @@ def _step(
     a, b, under, over = (point[i, :] for i in range(4))
     weights = 1 / (over / b + under / a)
     scaled = rounded * xp.astype(xp.sqrt(shares * weights), rounded.dtype)[:, None]
-    factor = cholesky(to_host(scaled.T @ scaled) + task.curvature)
+    factor = cholesky(to_host(sum_over_rows(scaled.T, scaled)) + task.curvature)
     residuals, push = task.y - A @ like(x, A), task.push - task.curvature @ x
 
     def direction(under_aim: Array | float, over_aim: Array | float) -> tuple[np.ndarray, Array]:

@@ -88,7 +88,8 @@ def trusted(sums: Sums, spectrum: Spectrum, readout: Readout, penalties: np.ndar
     """Whether the blocks' rounding left the predictions, and the choice of penalty, unharmed.
 
     Entry (i, j) of the Gram matrix is off by about rounding s_i s_j, where s is each detrended
-    unit's root mean square. First-order perturbation carries that to the predictions.
+    unit's root mean square. That holds since few rows are added in float32, as in `sum_over_rows`.
+    First-order perturbation carries it to the predictions.
     """
     sizes = np.sqrt(sums.magnitudes / sums.gram[0, 0])
     noise = sums.rounding * np.sqrt(np.mean(sizes**2))

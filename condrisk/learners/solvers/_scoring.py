@@ -63,7 +63,8 @@ class FittedForm:
         return evaluate(self.term, self.theta, Z)[:, None]
 
     def gradient(self, Z: Array) -> Array:
-        slopes = [self.term.gradient(self.theta, block).T for block in transposed_blocks(Z)]
+        blocks = transposed_blocks(self.term, Z)
+        slopes = [self.term.gradient(self.theta, block).T for block in blocks]
         return namespace(Z).concat(slopes)[:, None, :]
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import MEMORY, Array, assign, filled, into, like, spans, to_host
+from condrisk._backend import MEMORY, Array, assign, filled, like, spans, to_host
+from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.data._rows import Rows, rows_to_sum
 from condrisk.learners.data._weights import observations
 from condrisk.learners.features._base import HiddenLayer
@@ -96,7 +97,7 @@ class Sweep:
             targets = (
                 Y[span, :] if weights is None else Y[span, :] * xp.sqrt(weights[span])[:, None]
             )
-            total += block @ xp.astype(targets, self._dtype, copy=False)
+            total += sum_over_rows(block, xp.astype(targets, self._dtype, copy=False))
         cross = to_host(total)
         if self._trend is not None:
             cross[q:] += self._trend.matrix @ cross[:q]
@@ -121,8 +122,7 @@ class Sweep:
         product = filled((p + k if riding else p, p + k), 0.0, Y, self._dtype)
         total = filled(product.shape, 0.0, Y)
         for _, block in self._weighted(blocks, Y):
-            into(product, "matmul", block if riding else block[:p, :], block.T)
-            total += product
+            total += sum_over_rows(block if riding else block[:p, :], block.T, product)
         return to_host(total)
 
     def _blocks(self, spare: int) -> FeatureBlocks:

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import stdtrit
 
-from condrisk._backend import dot, like
+from condrisk._backend import dot
 from condrisk.errors import TailWarning
 from condrisk.learners.data._dataset import Sampled
 from condrisk.learners.forms._objectives import LogOdds, LogScale, Mean, Objective
@@ -68,7 +68,7 @@ class _Assigned:
     ) -> Regression:
         problem = self.problem.with_target(target, objective)
         kept = np.flatnonzero(weights > _LEAST_RESPONSIBILITY * np.max(weights, initial=0.0))
-        problem = replace(problem, weights=like(self.problem.w * weights, problem.Z))
+        problem = problem.with_weights(self.problem.w * weights)
         return problem.take(kept) if kept.size < problem.n / 2 else problem
 
 

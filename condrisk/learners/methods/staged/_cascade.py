@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from condrisk._backend import Array, like, namespace
+from condrisk._backend import Array, namespace
 from condrisk.learners._surfaces import RiskModel
 from condrisk.learners.forms._regression import Regression
 from condrisk.learners.selection._blend import Blend
@@ -42,10 +42,7 @@ class Stage:
 
     def widen(self, problem: Regression, values: np.ndarray) -> Regression:
         """`problem` with this stage's `values` as a further input, unless they are constant."""
-        if not self.spread:
-            return problem
-        column = like(self.fed(values[:, None]), problem.Z)
-        return replace(problem, Z=namespace(column).concat([problem.Z, column], axis=1))
+        return problem.with_input(self.fed(values)) if self.spread else problem
 
 
 @dataclass(frozen=True)

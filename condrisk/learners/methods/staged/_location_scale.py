@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import gammaln
 
-from condrisk._backend import dot, like
+from condrisk._backend import dot
 from condrisk._progress import within
 from condrisk.learners.data._dataset import Sampled
 from condrisk.learners.forms._objectives import LogScale
@@ -134,9 +134,8 @@ class _Weighting:
 
     def weighted(self, block: tuple[Regression, np.ndarray, np.ndarray]) -> Regression:
         problem, (residuals, kept, scale, precision) = block[0], self._parts(*block)
-        weights = like(precision / self.mean_precision, problem.Z)
         target = problem.y - (residuals - kept) + self.refund * scale
-        return replace(problem, weights=weights).with_target(target)
+        return problem.with_weights(precision / self.mean_precision).with_target(target)
 
     def _parts(self, problem: Regression, residuals: np.ndarray, variance: np.ndarray) -> tuple:
         scale = np.sqrt(variance + self.floor)

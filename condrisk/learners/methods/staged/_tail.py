@@ -78,7 +78,7 @@ def fit_residual_tail(rows: Sampled[Regression], tail: Tail | None, repeats: flo
     pooled = tail is None or has_fit_parameter(tail, "sample_weight")
     size = size if pooled else n
     values, weights = rows.sample.y, rows.sample.w
-    if size < n or not rows.complete:
+    if min(size, rows.sample.n) < n:
         values, weights = _histogram(rows, size).entries()
     if repeats is not None:
         weights = np.rint(weights * repeats)
