@@ -17,7 +17,7 @@ from condrisk._checks import check_finite
 from condrisk.engine._doctor import diagnose
 from condrisk.learners.solvers._blocks import block_rows
 from tests.estimators.cases import draw, small_net
-from tests.gpu import stand_in
+from tests.gpu import stand_in, traffic
 from tests.gpu.workloads import WORKLOADS, Device, cuml_cases
 
 
@@ -63,6 +63,7 @@ def main(path):
     stand_in.install()
     gpu = Device("cuda", Backend.choose("cuda", None))
     others = (
+        *traffic.JOBS,
         waits_by_block_size,
         waits_to_scan,
         rows_by_free_memory,
@@ -81,6 +82,7 @@ def main(path):
         except Exception:
             failures[name] = traceback.format_exc()
     results |= {"calls": stand_in.CALLS, "masks": stand_in.WAITS["mask"]}
+    results["longest product"] = stand_in.PRODUCTS["longest in float32"]
     Path(path).write_bytes(pickle.dumps((results, failures)))
 
 

@@ -21,7 +21,7 @@ CALLS = set()
 """(dotted name, number of positional arguments, keywords)."""
 WAITS = Counter()
 TRAFFIC = Counter()
-"""Calls of functions, operators and assignments; uploads; and the bytes each way. Views are free."""
+"""Calls of functions, operators and assignments, but not slices; uploads; bytes each way."""
 MEMORY = {"free": 1 << 33}
 PRODUCTS = {"longest in float32": 0, "sequential": False}
 """The most terms that a float32 product has added, and whether it adds them one by one."""

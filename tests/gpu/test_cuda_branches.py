@@ -8,11 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import condrisk as cr
+from condrisk.kernels._products import PRODUCT_ROWS
 from tests.estimators.cases import draw, small_net
+from tests.gpu import traffic
 from tests.gpu.workloads import CPU, WORKLOADS, assert_parity, cuml_cases
 
 ROOT = Path(__file__).parents[2]
@@ -42,6 +45,36 @@ def test_more_blocks_wait_for_the_device_no_more_often(rehearsed):
     assert many == one
     assert rehearsed("waits_to_scan") == [1, 1]
     assert rehearsed("masks") == 0
+
+
+@pytest.mark.parametrize("estimator", ["MeanRegressor", "RiskRegressor"])
+def test_a_default_fit_asks_little_of_the_device(estimator, rehearsed):
+    """The bounds are a tenth of what version 0.1.0 asked for a mean on 200,000 rows."""
+    found = rehearsed("default_fits")[estimator]
+    assert 1_000 < found["calls"] <= 10_100  # the passes over every row are still the device's
+    assert found["reads"] <= 170
+    assert found["uploads"] <= 345
+
+
+def test_fused_kernels_agree_with_their_array_versions(rehearsed):
+    for (name, dtype), right in traffic.elementwise(CPU).items():
+        found, rounding = rehearsed("elementwise")[name, dtype], 20 * np.finfo(dtype).eps
+        assert found.dtype == dtype
+        assert_allclose(found, right, rtol=rounding, atol=rounding, err_msg=name)
+
+
+def test_passes_by_block_and_by_fold_agree_with_the_compiled_kernels(rehearsed):
+    for name, results in traffic.form_passes(CPU).items():
+        for found, right in zip(rehearsed("form_passes")[name], results, strict=True):
+            allowed = 3e-5 * (1 + np.abs(right).max(initial=0))
+            assert_allclose(found, right, atol=allowed, rtol=0, err_msg=name)
+
+
+def test_float32_stays_within_its_guard_even_if_a_product_adds_in_turn(rehearsed):
+    whole, batched = rehearsed("errors_of_sequential_sums")
+    assert whole > 1e-4
+    assert 1e-9 < batched < 5e-6  # it is still made in float32
+    assert rehearsed("longest product") == PRODUCT_ROWS
 
 
 def test_blocks_follow_free_memory(rehearsed):
