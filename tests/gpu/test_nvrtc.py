@@ -8,7 +8,7 @@ from condrisk.learners.selection import _candidates  # noqa: F401  # it imports 
 
 cupy = pytest.importorskip("cupy", reason="needs the gpu extra, as in `make gpu-check`")
 
-ARRAY, INDEXER = 1, 3  # CuPy's kinds of argument
+ARRAY, INDEXER = 1, 2  # CuPy's kinds of argument
 
 
 def generated(kernel, dtype):
