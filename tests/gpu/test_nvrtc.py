@@ -25,12 +25,21 @@ def generated(kernel, dtype):
 
 
 def compiled(code):
+    """Machine code, by CuPy's headers and options. Its own `compile` would ask for a device."""
     from cupy._core import core
+    from cupy_backends.cuda.libs import nvrtc
 
+    includes = "".join(f"#include <{header}>\n" for header in core._cupy_header_list)
     options = core.assemble_cupy_compiler_options(())
-    return cupy.cuda.compiler.compile_using_nvrtc(core._get_header_source() + code, options, "80")[
-        0
-    ]
+    options += ("-arch=sm_80", "--device-as-default-execution-space")
+    program = nvrtc.createProgram(includes + code, "kernel.cu", (), ())
+    try:
+        nvrtc.compileProgram(program, options)
+        return nvrtc.getCUBIN(program)
+    except nvrtc.NVRTCError:
+        raise SyntaxError(nvrtc.getProgramLog(program)) from None
+    finally:
+        nvrtc.destroyProgram(program)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -41,5 +50,5 @@ def test_it_compiles(name, dtype):
 
 def test_a_mistake_would_not():
     kernel = cupy.ElementwiseKernel("", "T x", "x = undeclared;", "mistaken")
-    with pytest.raises(cupy.cuda.compiler.CompileException, match="undeclared"):
+    with pytest.raises(SyntaxError, match="undeclared"):
         compiled(generated(kernel, np.float32))

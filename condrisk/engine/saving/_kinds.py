@@ -49,10 +49,11 @@ from condrisk.learners.estimators._state import FitState
 from condrisk.learners.estimators._stream import Stream, Summary
 from condrisk.learners.features._base import Basis, HiddenLayer
 from condrisk.learners.features._input_map import InputMap
+from condrisk.learners.forms._base import Term
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._payoffs import Extreme, Linked
-from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions, Term, Units
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions, Units
 from condrisk.learners.methods._coverage import Coverage
 from condrisk.learners.methods._degenerate import Certain, Unconditional
 from condrisk.learners.methods._direct import Direct

@@ -9,8 +9,9 @@ import numpy as np
 from condrisk._backend import Array, like, namespace
 from condrisk.kernels._forms import FormSpec, LinkKind
 from condrisk.kernels._products import sum_over_rows
+from condrisk.learners.forms._base import Curvature, Run, Term
 from condrisk.learners.forms._prior import Prior
-from condrisk.learners.forms._terms import Affine, Curvature, Run, Term, Units
+from condrisk.learners.forms._terms import Affine, Units
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from condrisk._backend import Array, filled, into, like, namespace
 from condrisk.kernels._forms import FormSpec, TermKind, TermSpec
 from condrisk.kernels._fused import Fused, fuses
 from condrisk.kernels._products import sum_over_rows
+from condrisk.learners.forms._base import Curvature, Run, Term, inputs_at
 from condrisk.learners.forms._prior import Prior
-from condrisk.learners.forms._terms import Curvature, Run, Term, inputs_at
 
 _SMOOTH_HINGE = Fused(
     "smooth_hinge", "", "x out", "T root = sqrt(x * x + 1); out = x + root - 1; x = x / root + 1;"

@@ -13,9 +13,10 @@ from condrisk.kernels._forms import Form, FormKernel, FormSpec, LossSpec
 from condrisk.kernels._library import Library, library_for
 from condrisk.kernels._products import PRODUCT_ROWS, sum_over_rows
 from condrisk.learners.data._dataset import add_each
+from condrisk.learners.forms._base import Run, Term, design_at
 from condrisk.learners.forms._objectives import weighted_losses
 from condrisk.learners.forms._regression import Regression
-from condrisk.learners.forms._terms import Affine, Run, Term, design_at
+from condrisk.learners.forms._terms import Affine
 
 _CPU_BLOCK = 4096
 _JACOBIAN_COPIES = 4

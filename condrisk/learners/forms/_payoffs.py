@@ -7,9 +7,9 @@ import numpy as np
 
 from condrisk._backend import Array, like, namespace
 from condrisk.kernels._forms import FormSpec, LinkKind, TermKind, TermSpec
+from condrisk.learners.forms._base import Curvature, Run, Term
 from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._prior import Prior
-from condrisk.learners.forms._terms import Curvature, Run, Term
 
 _CURVE = Net(np.zeros(1, dtype=np.int64), (6,))
 

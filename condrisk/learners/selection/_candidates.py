@@ -6,13 +6,14 @@ from typing import TypeAlias
 import numpy as np
 
 from condrisk._backend import like, namespace, to_host
+from condrisk.learners.forms._base import Term
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
 from condrisk.learners.forms._objectives import Mean
 from condrisk.learners.forms._passes import passes_of
 from condrisk.learners.forms._payoffs import Extreme, Linked
 from condrisk.learners.forms._regression import Regression
-from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions, Term
+from condrisk.learners.forms._terms import Affine, Gamma, Hinges, Interactions
 from condrisk.learners.selection._screening import gated_pairs
 from condrisk.learners.selection._search_state import MANY, SLOPE_ROWS, Search
 from condrisk.learners.solvers._scoring import FittedForm, Scoring

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from condrisk._backend import to_host
+from condrisk.learners.forms._base import Term
 from condrisk.learners.forms._composite import Sum
 from condrisk.learners.forms._passes import passes_of
 from condrisk.learners.forms._prior import Prior
 from condrisk.learners.forms._regression import Regression
-from condrisk.learners.forms._terms import Affine, Hinges, Term
+from condrisk.learners.forms._terms import Affine, Hinges
 from condrisk.learners.selection._screening import forward_selection
 from condrisk.learners.solvers._scoring import FittedForm
 

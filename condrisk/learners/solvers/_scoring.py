@@ -13,11 +13,12 @@ import numpy as np
 
 from condrisk._backend import MEMORY, Array, namespace
 from condrisk.learners.data._dataset import Dataset, InMemory, add_each
+from condrisk.learners.forms._base import Term
 from condrisk.learners.forms._objectives import LogOdds, Mean
 from condrisk.learners.forms._passes import Passes, Totals, evaluate, passes_of, transposed_blocks
 from condrisk.learners.forms._prior import Prior
 from condrisk.learners.forms._regression import Regression
-from condrisk.learners.forms._terms import Affine, Term
+from condrisk.learners.forms._terms import Affine
 from condrisk.learners.solvers._lbfgs import Posterior, Preconditioner, descend
 
 _ROWS_PER_PARAMETER = 5
