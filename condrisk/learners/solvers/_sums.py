@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condrisk._backend import MEMORY, Array, assign, filled, like, spans, to_host
+from condrisk._backend import MEMORY, Array, assign, filled, into, like, spans, to_host
 from condrisk.kernels._products import sum_over_rows
 from condrisk.learners.data._rows import Rows, rows_to_sum
 from condrisk.learners.data._weights import observations
