@@ -107,7 +107,7 @@ def signature(function):
     parameters, kind = [], inspect.Parameter.POSITIONAL_OR_KEYWORD
     for entry in filter(None, listed.split(", ")):
         declared, optional, _ = entry.partition("=")
-        if declared == "*":
+        if declared.startswith("*"):  # with **kwargs too, only named keywords are accepted
             kind = inspect.Parameter.KEYWORD_ONLY
             continue
         default = None if optional else inspect.Parameter.empty
