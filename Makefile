@@ -86,5 +86,5 @@ $(GPU): pyproject.toml $(KERNELS)
 $(FLOORS): pyproject.toml .ci/floors.py $(KERNELS)
 	$(PYTHON) -m venv $(FLOORS_VENV)
 	$(PYTHON) .ci/floors.py > $(FLOORS_VENV)/floors.txt
-	$(FLOORS_VENV)/bin/python -m pip install --no-compile -c $(FLOORS_VENV)/floors.txt -e '.[dev]'
+	$(FLOORS_VENV)/bin/python -m pip install -c $(FLOORS_VENV)/floors.txt -e '.[dev]'
 	touch $@
