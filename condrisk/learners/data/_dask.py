@@ -3,21 +3,20 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
 from condrisk._backend import Backend
 from condrisk.errors import InputError
 from condrisk.learners.data._dataset import HEAD_ROWS, B, C, Dataset
+from condrisk.learners.data._graph import Task, gathered, summed
 from condrisk.learners.data._partitions import Partition, aligned, read, sized
 from condrisk.learners.data._rows import Rows, Scaler
 from condrisk.learners.data._sampling import MANY_ROWS
 from condrisk.learners.data._weights import WeightSums, whole_factors
-
-_FAN_IN = 8
 
 Step = Callable[[Any], Any]
 
@@ -28,6 +27,8 @@ class OnDask(Dataset[B]):
 
     Attributes
     ----------
+    graph : HighLevelGraph
+        It computes the blocks of the parts.
     parts : tuple of Partition
     counts : ndarray
         How many rows each part has of positive weight that pass the `filters`.
@@ -43,6 +44,7 @@ class OnDask(Dataset[B]):
         Raw samples that have come to the caller. A later one within them reads nothing.
     """
 
+    graph: HighLevelGraph
     parts: tuple[Partition, ...]
     counts: np.ndarray
     n: int
@@ -59,9 +61,9 @@ class OnDask(Dataset[B]):
     @staticmethod
     def of(X: Any, y: Any, sample_weight: Any, device: str) -> "OnDask[Rows]":
         """The raw rows of Dask collections. It takes a pass only if there are weights."""
-        parts, counts = aligned(X, y, sample_weight)
+        graph, parts, counts = aligned(X, y, sample_weight)
         n = int(counts.sum())
-        data: OnDask[Rows] = OnDask(tuple(parts), counts, n, device, float(n))
+        data: OnDask[Rows] = OnDask(graph, tuple(parts), counts, n, device, float(n))
         return data if sample_weight is None else data._recounted()
 
     def map(self, step: Callable[[B], C]) -> "OnDask[C]":
@@ -70,9 +72,8 @@ class OnDask(Dataset[B]):
     def total(self, kernel: Callable[[B], Any], add: Callable = operator.add) -> Any:
         whole = self._on_workers(kernel)
         firsts = np.cumsum([0, *self.counts]).tolist()
-        return _summed(
-            [self._task(whole, *each) for each in zip(self.parts, firsts, strict=False)], add
-        )
+        tasks = (self._task(whole, *each) for each in zip(self.parts, firsts, strict=False))
+        return summed(self.graph, tasks, add)
 
     def take(self, index: np.ndarray) -> Rows:
         rows = self._fetch(index)
@@ -105,10 +106,9 @@ class OnDask(Dataset[B]):
         )
         return partial(_chain, (*ready, *self.steps, kernel))
 
-    def _task(self, kernel: Step, part: Partition, first: int = 0) -> Any:
-        # Bound in a partial, arguments are neither searched nor hashed by Dask.
+    def _task(self, kernel: Step, part: Partition, first: int = 0) -> Task:
         run = partial(_run, self.filters, first, part.first, part.pieces, kernel)
-        return dask.delayed(run)(*part.blocks)
+        return (run, *part.blocks)
 
     def _fetch(self, index: np.ndarray) -> Rows:
         """The raw rows at `index`."""
@@ -124,15 +124,15 @@ class OnDask(Dataset[B]):
             for part, first, cut in zip(self.parts, edges, cuts, strict=False)
             if cut.size
         ]
-        rows = replace(Rows.joined(*dask.compute(*tasks)), positions=index)
+        rows = replace(Rows.joined(*gathered(self.graph, tasks)), positions=index)
         if rows.n <= MANY_ROWS:
             self.fetched.append(rows)
         return rows
 
     def _recounted(self) -> "OnDask":
         """With the counts and weights of the rows that are left. One pass, and seldom two."""
-        counts, least, sums = _summed(
-            [self._task(_counted, part) for part in self.parts], _add_counts
+        counts, least, sums = summed(
+            self.graph, [self._task(_counted, part) for part in self.parts], _add_counts
         )
         if not sum(counts):
             raise InputError(
@@ -145,17 +145,9 @@ class OnDask(Dataset[B]):
         repeats = sums.repeats
         if sums.levels is None and _factors(least, data._fetch(np.arange(HEAD_ROWS))):
             tasks = [data._task(partial(_factors, least), part) for part in data.parts]
-            repeats = min(_summed(tasks, operator.and_), default=None)
+            repeats = min(summed(self.graph, tasks, operator.and_), default=None)
         count = sums.observations(repeats)
         return replace(data, count=count, weight=sums.total / n, repeats_per_weight=repeats)
-
-
-def _summed(terms: list[Any], add: Callable) -> Any:
-    """The sum of delayed terms. It is taken on the workers, in a fixed order."""
-    while len(terms) > 1:
-        groups = (terms[j : j + _FAN_IN] for j in range(0, len(terms), _FAN_IN))
-        terms = [dask.delayed(partial(reduce, add))(group) for group in groups]
-    return terms[0].compute()
 
 
 def _run(

@@ -1,18 +1,20 @@
 """Dask collections as partitions of checked rows."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, is_dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
-import dask
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
 
 from condrisk._backend import Backend, to_host
 from condrisk.errors import InputError
+from condrisk.learners.data._graph import Key, gathered
 from condrisk.learners.data._inputs import is_dask, real_array
 from condrisk.learners.data._rows import Rows
 
@@ -35,8 +37,8 @@ def is_table(collection: Any) -> bool:
     return hasattr(collection, "map_partitions")
 
 
-def partitions(collection: Any, name: str) -> list[Any]:
-    """One delayed block for each run of rows, with every column."""
+def partitions(collection: Any, name: str) -> tuple[HighLevelGraph, list[Key]]:
+    """A graph, and its key for each run of rows, with every column."""
     if not is_dask(collection) or not hasattr(collection, "ndim"):
         raise InputError(
             f"X, y and sample_weight must all be Dask arrays, DataFrames or Series if one is; "
@@ -46,10 +48,11 @@ def partitions(collection: Any, name: str) -> list[Any]:
         raise InputError(f"{name} must have one or two dimensions; it has {collection.ndim}")
     # Optimising X and y apart would read their source twice, and may regroup its files unequally.
     if is_table(collection):
-        return list(collection.to_delayed(optimize_graph=False))
-    if collection.ndim == 2:
-        collection = collection.rechunk({1: -1})
-    return list(collection.to_delayed(optimize_graph=False).ravel())
+        blocks = collection.to_delayed(optimize_graph=False)
+    else:
+        collection = collection.rechunk({1: -1}) if collection.ndim == 2 else collection
+        blocks = collection.to_delayed(optimize_graph=False).ravel()
+    return HighLevelGraph.merge(blocks[0].dask), [block.key for block in blocks]
 
 
 def known_sizes(collection: Any) -> list[int] | None:
@@ -72,24 +75,28 @@ def rows_from(first: int) -> Iterator[None]:
 class Partition:
     """One partition of X from row `first` on, and the parts of y and the weights beside it.
 
-    For each of those arguments, `blocks` has the delayed blocks that it overlaps, and `pieces`
-    the rows to take from them.
+    For each of those arguments, `blocks` has the keys of the blocks that it overlaps, and
+    `pieces` the rows to take from them.
     """
 
     first: int
-    blocks: tuple[Any, ...]
+    blocks: tuple[list[Key], ...]
     pieces: tuple[list[Piece], ...]
 
 
-def aligned(X: Any, y: Any, sample_weight: Any) -> tuple[list[Partition], np.ndarray]:
-    """The partitions of X that have rows, and how many. Rows are matched by position."""
+def aligned(
+    X: Any, y: Any, sample_weight: Any
+) -> tuple[HighLevelGraph, list[Partition], np.ndarray]:
+    """One graph, the partitions of X that have rows, and how many. Rows are matched by position."""
     given = {"X": X, "y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
-    blocks = [partitions(collection, name) for name, collection in given.items()]
-    sizes = [
-        known_sizes(collection) or [dask.delayed(len)(block) for block in each]
-        for collection, each in zip(given.values(), blocks, strict=True)
+    graphs, blocks = zip(*(partitions(each, name) for name, each in given.items()), strict=True)
+    graph, sizes = HighLevelGraph.merge(*graphs), list(map(known_sizes, given.values()))
+    unknown = (key for keys, known in zip(blocks, sizes, strict=True) if not known for key in keys)
+    found = iter(gathered(graph, ((len, key) for key in unknown)))
+    edges = [
+        np.cumsum([0, *(known or islice(found, len(keys)))])
+        for keys, known in zip(blocks, sizes, strict=True)
     ]
-    edges = [np.cumsum([0, *each]) for each in dask.compute(*sizes)]
     for name, each in zip(given, edges, strict=True):
         if each[-1] != edges[0][-1]:
             raise InputError(
@@ -99,16 +106,16 @@ def aligned(X: Any, y: Any, sample_weight: Any) -> tuple[list[Partition], np.nda
         raise InputError("X must not be empty; none of its partitions has a row")
     counts = np.diff(edges[0])
     parts = (_part(blocks, edges, *edges[0][j : j + 2]) for j in np.flatnonzero(counts))
-    return list(parts), counts[counts > 0]
+    return graph, list(parts), counts[counts > 0]
 
 
-def _part(blocks: list[list[Any]], edges: list[np.ndarray], start: int, stop: int) -> Partition:
+def _part(blocks: Sequence[list[Key]], edges: list[np.ndarray], start: int, stop: int) -> Partition:
     held, pieces = [], []
     for each, edge in zip(blocks, edges, strict=True):
-        cuts = np.clip(edge, start, stop)
-        met = np.flatnonzero(np.diff(cuts))
+        near = range(edge.searchsorted(start, "right") - 1, edge.searchsorted(stop))
+        met = {j: (int(edge[j]), int(edge[j + 1])) for j in near if edge[j] < edge[j + 1]}
         held.append([each[j] for j in met])
-        pieces.append([(int(cuts[j] - edge[j]), int(cuts[j + 1] - edge[j])) for j in met])
+        pieces.append([(int(max(start - a, 0)), int(min(stop, b) - a)) for a, b in met.values()])
     return Partition(int(start), tuple(held), tuple(pieces))
 
 

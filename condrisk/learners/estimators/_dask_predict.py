@@ -3,15 +3,18 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from condrisk._backend import to_host
 from condrisk.errors import InputError
+from condrisk.learners.data._graph import extended, unique_name
 from condrisk.learners.data._partitions import (
     is_table,
     known_sizes,
@@ -40,18 +43,27 @@ def lazily(estimator: Any, method: Callable[..., Any], X: Any, args: tuple, kwar
     framed = isinstance(empty, pd.DataFrame)
     if is_table(X) and (framed or empty.ndim == 1):
         return X.map_partitions(call.indexed, meta=call.indexed(X._meta))
-    blocks, sizes = partitions(X, "X"), known_sizes(X)
+    return _by_position(call, X)
+
+
+def _by_position(call: "_Call", X: Any) -> Any:
+    """An array, or a DataFrame whose index is the rows' positions, with a task to a partition."""
+    (graph, blocks), sizes, empty = partitions(X, "X"), known_sizes(X), call.empty
     firsts = [None] * len(blocks) if sizes is None else np.cumsum([0, *sizes]).tolist()
-    parts = [dask.delayed(call.__call__)(*each) for each in zip(blocks, firsts, strict=False)]
-    if framed:
+    name, corner = unique_name(call.method), (0,) * (empty.ndim - 1)
+    layer = {
+        (name, j, *corner): (partial(call, first=firsts[j]), block)
+        for j, block in enumerate(blocks)
+    }
+    graph = extended(graph, name, layer)
+    if isinstance(empty, pd.DataFrame):
         import dask.dataframe as dd
 
-        return dd.from_delayed(parts, meta=empty)
-    lengths = [np.nan] * len(parts) if sizes is None else sizes
-    shapes = [(length, *empty.shape[1:]) for length in lengths]
-    return da.concatenate(
-        [da.from_delayed(*each, meta=empty) for each in zip(parts, shapes, strict=True)]
-    )
+        # Each part's list of layers is copied, so there must be few.
+        flat = HighLevelGraph.from_collections(name, graph.to_dict())
+        return dd.from_delayed([Delayed(key, flat, layer=name) for key in layer], meta=empty)
+    lengths = (np.nan,) * len(blocks) if sizes is None else tuple(sizes)
+    return da.Array(graph, name, (lengths, *((size,) for size in empty.shape[1:])), meta=empty)
 
 
 @dataclass(frozen=True, eq=False)
