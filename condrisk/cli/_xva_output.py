@@ -54,10 +54,11 @@ def _rows_of(name: str, record: "RunRecord") -> dict[str, "DataFrame"]:
 
 
 def _as_json(outcome: "BookResult", record: "RunRecord") -> dict[str, Any]:
+    from condrisk.engine._spool import in_turn
     from condrisk.engine.book._run import failure_cause
 
     sets = {}
-    for name, result in outcome.results.items():
+    for name, result in in_turn(outcome.results):
         own = _rows_of(name, record)
         sets[name] = {
             "today": result.to_frame().to_dict("index"),

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from condrisk import _version
 from condrisk._gpus import mark_as_worker
+from condrisk.engine._pool import Pool
 from condrisk.errors import InputError
 
 T = TypeVar("T")
@@ -35,22 +36,15 @@ def check_executor(executor: Any) -> Any:
     )
 
 
-def pool_of(executor: Any) -> tuple[Executor, int]:
-    """Something to submit to, and how many tasks keep it busy without queueing a whole job."""
-    if isinstance(executor, Executor):
-        return executor, 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
-    # A pure task is hashed, and shared with any other client that submits the same one.
-    return executor.get_executor(pure=False), 2 * max(sum(executor.nthreads().values()), 2)
-
-
-def in_order(pool: Executor, tasks: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
-    """Each task's result in turn, with at most `ahead` submitted and not yet collected."""
+def in_order(pool: Pool, tasks: Iterable[Callable[[], T]], rounds: int = 1) -> Iterator[T]:
+    """Each task's result in turn, with `rounds` times the pool's room submitted and uncollected."""
     pending: deque[Future[T]] = deque()
     try:
         for task in tasks:
             pending.append(pool.submit(task))
-            if len(pending) >= ahead:
-                yield pending.popleft().result()
+            while len(pending) >= rounds * pool.room():
+                if pool.finished([pending[0]]):
+                    yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
@@ -60,10 +54,9 @@ def in_order(pool: Executor, tasks: Iterable[Callable[[], T]], ahead: int) -> It
 
 def on_workers(executor: Any, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
     """Each task's result in turn. Each distinct warning is raised again here, once."""
-    pool, ahead = pool_of(executor)
     sent = (partial(_run_on_worker, task, _process(), _version.__version__) for task in tasks)
     seen: set[RecordedWarning] = set()
-    for result, notices in in_order(pool, sent, 2 * ahead):
+    for result, notices in in_order(Pool(executor), sent, rounds=2):
         reissue(notice for notice in notices if notice not in seen)
         seen.update(notices)
         yield result

@@ -3,7 +3,7 @@
 import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from condrisk._progress import within
-from condrisk.engine._cluster import pool_of, reissue
+from condrisk.engine._cluster import reissue
+from condrisk.engine._pool import Pool, RenewedPool, lost_its_worker
+from condrisk.engine._spool import Spool, release_pages
 from condrisk.engine.adjustments._result import SENSITIVITY_KEYS, XVAResult
 from condrisk.engine.adjustments._terms import FIGURES, Terms, reported
 from condrisk.engine.book._checkpoints import Checkpoints
-from condrisk.engine.book._spool import Spool
 from condrisk.engine.book._task import Valuation, ValuationTask
 from condrisk.engine.whole._contribution import Member
 from condrisk.engine.whole._result import WholeBook
@@ -92,6 +93,8 @@ def failure_cause(error: Exception) -> str:
     """Why a netting set failed, on one line."""
     if isinstance(error, CancelledError):
         return "its task was cancelled, as happens when the scheduler is lost"
+    if type(error).__name__ == "KilledWorker":
+        return "KilledWorker: each worker that took it died, as happens when memory runs out"
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
     return " ".join(f"{kind}{error}".split()).removesuffix(":")
 
@@ -114,21 +117,26 @@ def run_book(
 
     `task_of` is called here as each set's turn comes, so that few cubes are held at once.
     """
-    pool, ahead = (None, 1) if executor is None else pool_of(executor)
-    run = _BookRun(checkpoints, whole_book)
+    pool = None if executor is None else RenewedPool(executor)
+    run = _BookRun(task_of, pool, checkpoints, whole_book)
     try:
         for number, name in enumerate(names, 1):
             with within(f"Valuing {name} ({number:,} of {len(names):,})"):
-                run.start(name, task_of, pool)
-                run.collect(leaving=ahead - 1)
-        run.collect(leaving=0)
+                run.start(name)
+                run.make_room()
+        run.finish()
     finally:
         for future in run.pending:
             future.cancel()
+        if pool is not None:
+            pool.close()
         run.spool.close()
     done = {name: run.done.pop(name)() for name in names if name in run.done}
     for name, valuation in done.items():
         reissue(valuation.notices, f"netting set {name!r}: ")
+    if pool is not None and pool.renewed:
+        message = "a process of the executor died, which ends it; a new pool finished the book"
+        warnings.warn(message, CondriskWarning, stacklevel=3)
     if run.unsaved is not None:
         message = f"a checkpoint could not be written, so a rerun will redo its set: {run.unsaved}"
         warnings.warn(message, CondriskWarning, stacklevel=3)
@@ -137,7 +145,7 @@ def run_book(
         warnings.warn(message, CondriskWarning, stacklevel=3)
     whole = None
     try:
-        whole = _whole(names, done, base, run.spool) if whole_book else None
+        whole = _whole(names, done, base) if whole_book else None
     except InputError as error:  # It should not cost the sets' own results.
         warnings.warn(f"the whole book is not valued: {error}", DataWarning, stacklevel=3)
     return BookResult(
@@ -149,7 +157,7 @@ def run_book(
 
 
 def _whole(
-    names: Sequence[str], done: Mapping[str, Valuation], base: WholeBook | None, spool: Spool
+    names: Sequence[str], done: Mapping[str, Valuation], base: WholeBook | None
 ) -> WholeBook:
     members = []
     for name in names:
@@ -157,13 +165,19 @@ def _whole(
             raise InputError(f"it needs every netting set, and {name!r} failed")
         members.append(Member(name, done[name].result, contribution))
     with within("The whole book"):
-        return value_whole_book(members, base, spool.release)
+        return value_whole_book(members, base, release_pages)
 
 
 @dataclass
 class _BookRun:
-    """The state of a run: the sets that are under way, done, resumed or failed."""
+    """The state of a run: the sets that are under way, done, resumed or failed.
 
+    When a worker dies, Dask blames each task that it had, even in its queue, and a process pool
+    blames every task. Those sets are `suspects`, and fail only if it happens when they run alone.
+    """
+
+    task_of: Callable[[str], ValuationTask]
+    pool: Pool | None
     checkpoints: Checkpoints | None
     whole_book: bool
     spool: Spool = field(default_factory=Spool)
@@ -172,10 +186,13 @@ class _BookRun:
     failures: dict[str, Exception] = field(default_factory=dict)
     resumed: set[str] = field(default_factory=set)
     unsaved: Exception | None = None
+    suspects: list[str] = field(default_factory=list)
+    shared: bool = False
+    """Whether the pool has had two sets at once since it was last empty."""
 
-    def start(self, name: str, task_of: Callable[[str], ValuationTask], pool: Any) -> None:
+    def start(self, name: str) -> None:
         try:
-            task = task_of(name)
+            task = self.task_of(name)
             saved = self.checkpoints.read(name) if self.checkpoints else None
             if saved and self.whole_book and saved.contribution is None:
                 saved = None
@@ -183,20 +200,40 @@ class _BookRun:
             work = partial(task.run, self.checkpoints is not None, mark, self.whole_book)
             if mark is not None and mark == task.fingerprint():
                 self._keep(name, None, saved)
-            elif pool is None:
+            elif self.pool is None:
                 self._keep(name, work(), saved)
             else:
-                self.pending[pool.submit(work)] = name, saved
+                self.shared = bool(self.pending)
+                self.pending[self.pool.submit(work)] = name, saved
         except Exception as error:
             self._fail(name, error)
 
-    def collect(self, leaving: int) -> None:
-        while len(self.pending) > leaving:
-            for future in wait(self.pending, return_when=FIRST_COMPLETED).done:
-                name, saved = self.pending.pop(future)
-                try:
-                    self._keep(name, future.result(), saved)
-                except Exception as error:
+    def make_room(self) -> None:
+        while self.pool is not None and len(self.pending) >= self.pool.room():
+            self._collect()
+
+    def finish(self) -> None:
+        """Wait for the sets under way, and then try each suspect alone."""
+        self._drain()
+        for name in self.suspects:
+            with within(f"Valuing {name} alone, as its worker died"):
+                self.start(name)
+                self._drain()
+
+    def _drain(self) -> None:
+        while self.pending:
+            self._collect()
+
+    def _collect(self) -> None:
+        assert self.pool is not None
+        for future in self.pool.finished(self.pending):
+            name, saved = self.pending.pop(future)
+            try:
+                self._keep(name, future.result(), saved)
+            except Exception as error:
+                if self.shared and lost_its_worker(error):
+                    self.suspects.append(name)
+                else:
                     self._fail(name, error)
 
     def _keep(self, name: str, fresh: Valuation | None, saved: Valuation | None) -> None:

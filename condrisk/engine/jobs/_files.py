@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from condrisk._progress import printable
+from condrisk.engine._spool import in_turn
 from condrisk.engine.adjustments._margin import SIDES
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import FIGURES, reported
@@ -52,12 +53,14 @@ def margin_writers(study: MarginStudy) -> dict[str, Writer]:
 
 def xva_writers(results: Mapping[str, XVAResult]) -> dict[str, Writer]:
     """A writer for each file, by its name, for `write_all`."""
+    listed = {name for result in results.values() for name in reported(result.terms)}
+    names = [*(name for name in FIGURES if name in listed), *_MARGINS]
     return {
         "xva.csv": partial(_write_csv, results, lambda result: result.to_frame().reset_index()),
         "xva_by_date.csv": partial(
-            _write_csv, results, lambda result: _with_all(result.profile_frame(), results)
+            _write_csv, results, lambda result: _with_all(result.profile_frame(), names)
         ),
-        "xva_paths.parquet": partial(_write_paths, results),
+        "xva_paths.parquet": partial(_write_paths, results, names),
     }
 
 
@@ -80,7 +83,7 @@ def further_writers(tables: Mapping[str, pd.DataFrame]) -> dict[str, Writer]:
 def _write_csv(
     results: Mapping[str, XVAResult], table: Callable[[XVAResult], pd.DataFrame], path: Path
 ) -> None:
-    _write_table(pd.concat(_named(table(result), name) for name, result in results.items()), path)
+    _write_table(pd.concat(_named(table(result), name) for name, result in in_turn(results)), path)
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
@@ -93,13 +96,13 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
     safe.to_csv(path, index=False, quoting=quoting)
 
 
-def _write_paths(results: Mapping[str, XVAResult], path: Path) -> None:
+def _write_paths(results: Mapping[str, XVAResult], names: list[str], path: Path) -> None:
     """One netting set at a time, as the long table is many times the size of a cube."""
     tables = (
         pa.Table.from_pandas(
-            _named(_with_all(result.path_frame(), results), name), preserve_index=False
+            _named(_with_all(result.path_frame(), names), name), preserve_index=False
         )
-        for name, result in results.items()
+        for name, result in in_turn(results)
     )
     first = next(tables)
     with pq.ParquetWriter(path, first.schema) as writer:
@@ -108,10 +111,8 @@ def _write_paths(results: Mapping[str, XVAResult], path: Path) -> None:
             writer.write_table(table)
 
 
-def _with_all(frame: pd.DataFrame, results: Mapping[str, XVAResult]) -> pd.DataFrame:
+def _with_all(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The same columns for every netting set, whatever its margin and its spreads."""
-    listed = {name for result in results.values() for name in reported(result.terms)}
-    names = [*(name for name in FIGURES if name in listed), *_MARGINS]
     return frame.assign(**{name: frame.pop(name) if name in frame else 0.0 for name in names})
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from condrisk.engine._spool import release_pages
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.book._fingerprint import fingerprint
 from condrisk.engine.book._task import Extras
@@ -73,6 +74,7 @@ class Revaluing:
 
         def write(name: str, path: Path) -> None:
             save(results[name], path)
+            release_pages()
 
         if self.save_base is not None:
             write_all(self.save_base, {_file(name): partial(write, name) for name in results})

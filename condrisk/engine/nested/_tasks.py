@@ -16,6 +16,7 @@ from condrisk._backend import spans, to_host
 from condrisk._checks import check_finite
 from condrisk._progress import report
 from condrisk.engine._cluster import in_order, on_workers
+from condrisk.engine._pool import Pool
 from condrisk.errors import InputError
 
 Task = Callable[[], np.ndarray]
@@ -148,7 +149,7 @@ class TaskRunner:
             yield from (task() for task in tasks)
             return
         with ThreadPoolExecutor(at_once) as pool:
-            yield from in_order(pool, tasks, 2 * at_once)
+            yield from in_order(Pool(pool), tasks)
 
 
 def real_copy(values: Any, name: str) -> np.ndarray:

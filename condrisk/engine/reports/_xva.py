@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from condrisk.engine._spool import in_turn
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import FIGURES
 from condrisk.engine.margin._study import MarginStudy
@@ -65,7 +66,7 @@ def xva_report(
     if "whole_book" in tables:
         whole = [_table(tables[kind], kind) for kind in ("whole_book", "book_shares")]
         sections.append(Section("The whole book", [], whole))
-    for name, result in results.items():
+    for name, result in in_turn(results):
         own = [
             table
             for kind in ("reconciliation", "changes", "sensitivities", "by_trade")
@@ -175,11 +176,11 @@ def _fans(result: XVAResult) -> list[Picture]:
         "cva": "CVA",
         "capital": "Economic capital",
     }
-    pictures = []
+    pictures, paths = [], result._undeflated()
     for name, caption in captions.items():
-        if name in result.paths and result.paths[name].any():
+        if name in paths and paths[name].any():
             axes = charts.new_axes(charts.YEARS, "Amount, not deflated")
-            charts.fan(axes, result.times, result.paths[name])
+            charts.fan(axes, result.times, paths[name])
             if name.startswith("margin"):
                 charts.from_zero(axes)
             pictures.append(charts.picture(axes, caption))

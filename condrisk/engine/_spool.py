@@ -8,8 +8,8 @@ import io
 import mmap
 import pickle
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import IO, Any, TypeVar
 
@@ -20,6 +20,21 @@ T = TypeVar("T")
 _KEPT_IN_MEMORY = 16 << 20
 _SMALL = 2048
 _ALIGNMENT = 64
+_MAPS: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+
+
+def release_pages() -> None:
+    """Let go of the grids' pages that have been read. They are read again if they are needed."""
+    if hasattr(mmap, "MADV_DONTNEED"):  # Windows has none.
+        for each in list(_MAPS):
+            each.madvise(mmap.MADV_DONTNEED)
+
+
+def in_turn(results: Mapping[str, T]) -> Iterator[tuple[str, T]]:
+    """The items, for a loop that reads every set's grids and should hold only one set's."""
+    for item in results.items():
+        yield item
+        release_pages()
 
 
 class Spool:
@@ -57,12 +72,8 @@ class Spool:
             with self._file as file:
                 if file.tell():
                     self._map = mmap.mmap(file.fileno(), 0)
+                    _MAPS.add(self._map)
             self._file = None
-
-    def release(self) -> None:
-        """Let go of the pages that have been read. They are read again if they are needed."""
-        with suppress(AttributeError):  # Nothing is mapped, or this is Windows.
-            self._map.madvise(mmap.MADV_DONTNEED)  # type: ignore[union-attr]
 
     def _write(self, grid: np.ndarray) -> dict[str, Any]:
         self._file = file = self._file or tempfile.TemporaryFile(buffering=0, prefix="condrisk-")  # noqa: SIM115
