@@ -9,6 +9,7 @@ from unittest.mock import patch
 import numpy as np
 
 import condrisk as cr
+from condrisk.engine._doctor_benchmark import _experiments, _runs
 from condrisk.engine.adjustments import _valuation
 from tests.gpu import stand_in
 from tests.scenarios.markets import credit_market
@@ -114,3 +115,10 @@ def auto_by_size(gpu):
         "many paths": lambda: market.simulate([1], 50_000),
     }
     return {name: traffic(work).get("calls", 0) > 0 for name, work in works.items()}
+
+
+def benchmark(gpu):
+    return list(_runs(next(_experiments(quick=True))))
+
+
+JOBS = xva_traffic, device_reaches, auto_by_size, benchmark

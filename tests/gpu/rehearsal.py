@@ -17,7 +17,7 @@ from condrisk._checks import check_finite
 from condrisk.engine._doctor import diagnose
 from condrisk.learners.solvers._blocks import block_rows
 from tests.estimators.cases import draw, small_net
-from tests.gpu import stand_in, traffic
+from tests.gpu import adjustments, stand_in, traffic
 from tests.gpu.workloads import WORKLOADS, Device, cuml_cases
 
 
@@ -69,6 +69,7 @@ def main(path):
         rows_by_free_memory,
         cuml_without_room,
         with_a_cpu_build_of_torch,
+        *adjustments.JOBS,
     )
     jobs = {name: work for name, (work, _) in WORKLOADS.items()}
     jobs |= {work.__name__: work for work in others}

@@ -98,6 +98,39 @@ def test_the_doctor_checks_each_device(rehearsed):
     assert ("cuda:0", "cuML least squares") in {(c.device, c.name) for c in diagnosis.checks}
 
 
+@pytest.mark.parametrize("paths", [4000, 16_000])
+def test_xva_asks_little_of_the_device_on_each_date(rehearsed, paths):
+    counts, grid = rehearsed("xva_traffic")[8, paths], 8 * 8 * paths
+    assert 100 < counts["calls"] / 8 < 1000
+    assert counts["reads"] / 8 < 65
+    assert counts["uploads"] / 8 < 45
+    assert counts["bytes uploaded"] < 24 * grid
+    assert counts["bytes read"] < 19 * grid
+
+
+def test_xva_takes_the_gpu_only_where_it_pays_and_fits(rehearsed):
+    counts = rehearsed("xva_traffic")
+    used = [name for name in ("held", "small", "cpu", "large", "no room") if counts[name]["reads"]]
+    assert used == ["large"]
+    assert "the GPU has 1,000,000 free" in counts["refusal"]
+
+
+def test_device_reaches_the_work_from_every_entry_point(rehearsed):
+    for name, (on_cuda, on_cpu) in rehearsed("device_reaches").items():
+        assert on_cuda > on_cpu == 0, name
+
+
+def test_auto_leaves_small_work_on_the_cpu(rehearsed):
+    on_cpu = [name for name, used in rehearsed("auto_by_size").items() if not used]
+    assert on_cpu == ["few rows", "few paths"]
+
+
+def test_the_benchmark_sets_each_gpu_beside_the_cpu(rehearsed):
+    runs = rehearsed("benchmark")
+    assert [(run.device, run.passed) for run in runs] == [("cpu", True), ("cuda:0", True)] * 4
+    assert all(run.from_cpu < 0.02 for run in runs[1::2])
+
+
 def signature(function):
     """Compiled functions give theirs only in the first line of the docstring, with C types."""
     try:
