@@ -63,7 +63,7 @@ pins:
 	$(PYTHON) -m venv $(PINS_VENV)
 	$(PINS_VENV)/bin/python -m pip install --quiet -c constraints.txt uv
 	$(PINS_VENV)/bin/uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
-		--custom-compile-command 'make pins' --extra dev --extra bench $(UPGRADE) \
+		--custom-compile-command 'make pins' --extra dev --extra bench --extra docs $(UPGRADE) \
 		--output-file constraints.txt pyproject.toml .ci/pins.in
 
 $(BIN)/pip:
