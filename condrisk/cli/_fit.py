@@ -25,7 +25,7 @@ from condrisk.cli._outcome import run, show_outcome
 def fit(
     data: Data,
     target: Annotated[str, column_option("The loss to learn: larger is worse.")],
-    out: Annotated[Path, Option(metavar="MODEL", help="The file to save the model in.")],
+    out: Annotated[Path, Option(metavar="MODEL", help="The .condrisk file to save it in.")],
     features: Annotated[
         list[str] | None, Option(metavar="A,B", help="The inputs. Else every other column.")
     ] = None,
@@ -67,7 +67,7 @@ def fit(
 ) -> None:
     """Learn a column's conditional mean, VaR and ES, and save the model.
 
-    Example: condrisk fit paths.csv --target loss --out risk.model
+    Example: condrisk fit paths.csv --target loss --out risk.condrisk
     """
     from condrisk.cli.tabular._fit import FitColumns, ModelChoice, fit_table
 

@@ -62,7 +62,7 @@ def margin(
     order: Order = 2,
     seed: Seed = 0,
     save: Annotated[
-        Path | None, Option(metavar="FILE", help="Keep the learned model, for condrisk.load.")
+        Path | None, Option(metavar="FILE", help="Keep the learned model in a .condrisk file.")
     ] = None,
     device: Device = "auto",
     workers: Workers = None,

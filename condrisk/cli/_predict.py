@@ -38,7 +38,7 @@ def predict(
     Columns are matched by name, in any order, ignoring case and spacing. The others are copied as
     text.
 
-    Example: condrisk predict risk.model today.csv --out risk.csv
+    Example: condrisk predict risk.condrisk today.csv --out risk.csv
     """
     from condrisk.cli.tabular._predict import predict_table
     from condrisk.io.tables._write import table_bytes
