@@ -13,18 +13,13 @@ import numpy as np
 from sklearn.base import clone
 
 from condrisk._progress import within
+from condrisk.engine.adjustments._amounts import amounts_of, grids_of, regresses
 from condrisk.engine.adjustments._cash_flows import SIGNS, Exposures
 from condrisk.engine.adjustments._following import MarginFollower, on_every_date, state_features
 from condrisk.engine.adjustments._margin import horizon_scaling
 from condrisk.engine.adjustments._terms import reported
 from condrisk.engine.adjustments._timeline import Timeline
-from condrisk.engine.adjustments._valuation import (
-    Valuation,
-    Valuer,
-    amounts_of,
-    grids_of,
-    regresses,
-)
+from condrisk.engine.adjustments._valuation import Valuation, Valuer
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.errors import CondriskWarning, InputError
 from condrisk.scenarios._cube import Cube

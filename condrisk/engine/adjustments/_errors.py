@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from condrisk.engine.margin._learned import NORMAL_EXCESS
 from condrisk.scenarios._cube import Cube
 
 _FEWEST_BATCHES = 8
-_NORMAL_EXCESS = 0.15
-"""The mean excess of a normal law over its 99% quantile, as a share of that quantile."""
 
 
 def batches_of(cube: Cube) -> np.ndarray | None:
@@ -40,4 +39,4 @@ def margin_influence(losses: np.ndarray, margin: np.ndarray) -> np.ndarray:
     relative = 1 / np.where(live.any(axis=1), margin.mean(axis=1), np.inf)[:, None]
     excess = ((losses - margin) * relative)[breached].sum() / (margin * relative)[breached].sum()
     breaches, chances = breached.sum(axis=0), live.sum(axis=0)
-    return max(excess, _NORMAL_EXCESS) * (breaches / breaches.mean() - chances / chances.mean())
+    return max(excess, NORMAL_EXCESS) * (breaches / breaches.mean() - chances / chances.mean())

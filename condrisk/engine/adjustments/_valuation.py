@@ -8,6 +8,15 @@ from typing import Any
 import numpy as np
 
 from condrisk._progress import within
+from condrisk.engine.adjustments._amounts import (
+    Samples,
+    amounts_from,
+    elasticities_of,
+    grids_of,
+    hold,
+    regresses,
+    with_margins_error,
+)
 from condrisk.engine.adjustments._anchor import (
     LARGEST_MOVE,
     Anchor,
@@ -16,7 +25,7 @@ from condrisk.engine.adjustments._anchor import (
     profiles_of,
 )
 from condrisk.engine.adjustments._cash_flows import Exposures, XVACashFlows, integrated_rate
-from condrisk.engine.adjustments._decisions import Deciding, Decisions, Holding
+from condrisk.engine.adjustments._decisions import Deciding, Decisions
 from condrisk.engine.adjustments._device import backend_for
 from condrisk.engine.adjustments._margin import (
     SIDES,
@@ -36,10 +45,6 @@ from condrisk.scenarios._cube import Cube
 from condrisk.scenarios._curves import Curve
 from condrisk.scenarios._recipe import jumps, smoothed
 
-Samples = dict[str, np.ndarray]
-"""By figure, one amount to a path."""
-
-_NUDGE = 0.01
 _MOVED_BY = {
     "counterparty_hazard": set(FIGURES) - {"dva"},
     "own_hazard": {"dva", "mva", "fca", "fba", "colva"},
@@ -48,7 +53,6 @@ _MOVED_BY = {
     "lending_spread": {"fba"},
     "collateral_spread": {"colva"},
 }
-_MARGIN_OF = {"dva": "posted", "mva": "posted", "fba": "posted"}
 
 
 @dataclass(frozen=True)
@@ -154,11 +158,11 @@ class Valuer:
         anchor = self.anchor
         assert anchor is not None
         decisions = anchor.decisions if regresses(flows) else None
-        held_pass = _hold(flows, decisions if "fva" in names else None, earlier)
-        amounts = _amounts(flows, held_pass, names)
+        held_pass = hold(flows, decisions if "fva" in names else None, earlier)
+        amounts = amounts_from(flows, held_pass, names)
         offsets = anchor.offsets if decisions else {}
         figures = {name: float(a.mean()) + offsets.get(name, 0.0) for name, a in amounts.items()}
-        samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
+        samples = with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
         grids = partial(self._grids, flows, decisions)
         return Valuation(flows, margins, figures, samples, anchor, grids, held_pass=held_pass)
 
@@ -168,8 +172,8 @@ class Valuer:
             horizons_of(flows).warn_if_coarse(cube.n_paths, terms.capital_level)
         with within("Adjustments"):
             found, decisions = self._roll_back(flows, None) if regresses(flows) else (None, None)
-            held_pass = _hold(flows, decisions)
-        amounts = _amounts(flows, held_pass, FIGURES)
+            held_pass = hold(flows, decisions)
+        amounts = amounts_from(flows, held_pass, FIGURES)
         held = {name: float(amount.mean()) for name, amount in amounts.items()}
         learned = {name: float(a.mean()) for name, a in found.today.items()} if found else {}
         anchor = Anchor(
@@ -181,12 +185,12 @@ class Valuer:
             timeline.gap if decisions else None,
             profiles_of(flows),
             {name: figure - held[name] for name, figure in learned.items()},
-            _elasticities(flows, margins, decisions, held),
+            elasticities_of(flows, margins, decisions, held),
             self.smooths,
             market_digest(cube),
         )
         figures = held | learned
-        samples = _with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
+        samples = with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
         grids = found.grids if found else partial(self._grids, flows, None)
         return Valuation(flows, margins, figures, samples, anchor, grids, held_pass=held_pass)
 
@@ -236,70 +240,3 @@ class Valuer:
             settings = "margin_level", "margin_horizon"
             return all(getattr(terms, name) == getattr(anchor.terms, name) for name in settings)
         return label(source) != "" and label(source) == anchor.margins[side].source
-
-
-def regresses(flows: XVACashFlows) -> bool:
-    """Whether today's figures need the backward pass."""
-    return flows.terms.hurdle_rate is not None or bool(flows.rate("funding_spread").any())
-
-
-def grids_of(margins: Mapping[str, Margin]) -> dict[str, np.ndarray]:
-    return {side: margin.grid for side, margin in margins.items()}
-
-
-def amounts_of(flows: XVACashFlows, decisions: Decisions | None) -> Samples:
-    """Each path's present value of each figure, with the decisions held."""
-    return _amounts(flows, _hold(flows, decisions), FIGURES)
-
-
-def _hold(
-    flows: XVACashFlows, decisions: Decisions | None, earlier: RolledBack | None = None
-) -> RolledBack | None:
-    return None if decisions is None else roll_back(flows, Holding(decisions), (), earlier)
-
-
-def _amounts(flows: XVACashFlows, held_pass: RolledBack | None, names: Collection[str]) -> Samples:
-    zeros = dict.fromkeys(RECURSIVE, np.zeros(flows.timeline.cube.n_paths))
-    recursive = held_pass.today if held_pass else zeros
-    return {
-        name: recursive[name] if name in RECURSIVE else flows.accrual(name).today()
-        for name in FIGURES
-        if name in names
-    }
-
-
-def _elasticities(
-    flows: XVACashFlows,
-    margins: Mapping[str, Margin],
-    decisions: Decisions | None,
-    figures: Mapping[str, float],
-) -> dict[str, float]:
-    """No figure depends on both sides' margin, so one nudge of both serves."""
-    if not any(margin.influence.any() for margin in margins.values()):
-        return {}
-    nudged = {side: (1 + _NUDGE) * margin.grid for side, margin in margins.items()}
-    amounts = amounts_of(replace(flows, exposures=Exposures.of(flows.timeline, nudged)), decisions)
-    return {
-        name: float(amount.mean() / figures[name] - 1) / _NUDGE
-        for name, amount in amounts.items()
-        if figures[name]
-    }
-
-
-def _with_margins_error(
-    amounts: Samples,
-    figures: Mapping[str, float],
-    elasticities: Mapping[str, float],
-    margins: Mapping[str, Margin],
-    flows: XVACashFlows,
-) -> Samples:
-    samples = dict(amounts)
-    for name, elasticity in (dict(elasticities) | {"mva": 1.0}).items():
-        if (
-            name in samples
-            and (margin := margins.get(_MARGIN_OF.get(name, "received"))) is not None
-        ):
-            samples[name] = samples[name] + elasticity * figures[name] * margin.influence
-    if figures.get("mva"):
-        samples["mva"] = samples["mva"] + figures["mva"] * flows.timeline.scaling_influence
-    return samples

@@ -11,13 +11,14 @@ from condrisk._backend import check_device
 from condrisk._checks import check_random_state
 from condrisk._progress import showing
 from condrisk.engine.adjustments._allocation import trade_table
+from condrisk.engine.adjustments._amounts import grids_of
 from condrisk.engine.adjustments._basel import basel_exposures
 from condrisk.engine.adjustments._cash_flows import SIGNS
 from condrisk.engine.adjustments._errors import batches_of, standard_error
 from condrisk.engine.adjustments._result import XVAResult
 from condrisk.engine.adjustments._terms import Terms
 from condrisk.engine.adjustments._timeline import Timeline
-from condrisk.engine.adjustments._valuation import Valuation, Valuer, grids_of
+from condrisk.engine.adjustments._valuation import Valuation, Valuer
 from condrisk.engine.margin._model import check_cube
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner

@@ -14,6 +14,8 @@ from condrisk.learners.methods.staged._mirror import sharing_mirror_images
 
 T = TypeVar("T")
 
+NORMAL_EXCESS = 0.15
+"""The mean excess of a normal law over its 99% quantile, as a share of that quantile."""
 _TIE = 1e-5
 _ROUNDING = 1e-12
 
@@ -103,6 +105,10 @@ class LearnedMargin:
             share = (folds >= 0) / (self.counts[date] - 1)
             centre = centre - share * gap * (centre != 0)
             scale = np.maximum(scale - share * (np.abs(gap) - scale), 0.0)
+            # The tail is fitted to all rows, and each breach raises it by about its mean excess.
+            surplus = np.bincount(path, (gap > scale * risk) - (1 - self.level))[path]
+            breaches = max((1 - self.level) * self.counts[self.scale > 0].sum(), 1.0)
+            risk = risk * (1 - NORMAL_EXCESS * (folds >= 0) * surplus / breaches)
         margin[date, path] = centre + scale * risk
         return margin
 
