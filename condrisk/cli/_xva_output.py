@@ -90,7 +90,7 @@ def _adjustment_table(result: "XVAResult", changes: "DataFrame | None") -> "Tabl
 
     frame = result.to_frame()
     if changes is not None:
-        frame = frame.join(changes.set_index("measure"), rsuffix="_change")
+        frame = frame.join(changes.set_index("measure").add_suffix("_change"))
     more = ["Change", "Its error"] if changes is not None else []
     table = new_table("Today", "Value", "Standard error", *more)
     for name, *values in frame.itertuples():
