@@ -11,8 +11,10 @@ ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
 
 
-def test_there_are_examples():
+def test_the_manual_lists_every_example():
+    page = (ROOT / "docs" / "examples.md").read_text("utf-8")
     assert SCRIPTS
+    assert [script.name for script in SCRIPTS if f"../examples/{script.name}" not in page] == []
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
