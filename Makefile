@@ -10,18 +10,19 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check
 PINNED := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt
 # Two workers that each start a thread per core would only slow one another down.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-CODE := $(wildcard condrisk tests benchmarks examples .ci/*.py hatch_build.py)
+CODE := $(wildcard condrisk tests benchmarks examples docs/tools .ci/*.py hatch_build.py)
 KERNELS := $(wildcard condrisk/kernels/c/*) condrisk/kernels/_build.py hatch_build.py
 
 # Written only after a complete install, so that an interrupted one is taken up again.
 RUNTIME := $(VENV)/.runtime-installed
 DEV := $(VENV)/.dev-installed
+DOCS := $(VENV)/.docs-installed
 
 GPU := $(GPU_VENV)/.gpu-installed
 FLOORS := $(FLOORS_VENV)/.floors-installed
 SANITISED := build/sanitise
 
-.PHONY: demo test lint wheel sanitise gpu-check floors pins
+.PHONY: demo test lint docs wheel sanitise gpu-check floors pins
 
 demo: $(RUNTIME)
 	$(BIN)/condrisk demo
@@ -34,6 +35,9 @@ lint: $(DEV)
 	$(BIN)/ruff format --check $(CODE)
 	$(BIN)/mypy condrisk
 	$(BIN)/lint-imports
+
+docs: $(DOCS)
+	$(BIN)/mkdocs build
 
 wheel: | $(BIN)/pip
 	$(PIP) wheel --no-deps --wheel-dir dist .
@@ -75,6 +79,10 @@ $(RUNTIME): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
 
 $(DEV): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
 	$(PINNED) $(PIP) install -e '.[dev]'
+	touch $(RUNTIME) $(DOCS) $@
+
+$(DOCS): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
+	$(PINNED) $(PIP) install -e '.[docs]'
 	touch $(RUNTIME) $@
 
 # No pins, so that torch and the rest are what a user gets.
