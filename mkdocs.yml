@@ -79,6 +79,7 @@ nav:
           - revaluation.md
       - Tails:
           - Overview: tails.md
+          - General tails: tails-general.md
           - Heavy tails: tails-heavy.md
           - Small samples: tails-small-samples.md
           - Series and diagnostics: tails-series.md
@@ -96,6 +97,7 @@ nav:
       - robustness.md
       - default-speed.md
       - speed.md
+      - Tails: tails-benchmarks.md
       - Dask: dask-benchmarks.md
   - Reference:
       - API:

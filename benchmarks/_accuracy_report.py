@@ -5,12 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
+from scipy.stats import gmean
 
 from benchmarks._accuracy_cases import OWN, QUADRATIC, REFERENCE
+from benchmarks._common import ROOT, publish, published
 from benchmarks.pairings import PAIRINGS, RECIPE
 
-OURS, RIVAL = "condrisk", "LightGBM"
-BOOSTERS = (RIVAL, "CatBoost")
+OURS, LIGHTGBM, CATBOOST = "condrisk", "LightGBM", "CatBoost"
+# A peer's adapter in benchmarks.peers, and the package that it needs.
+PEERS = {
+    LIGHTGBM: ("lightgbm", "lightgbm"),
+    CATBOOST: ("catboost", "catboost"),
+    "XGBoost": ("xgboost", "xgboost"),
+    "quantile-forest": ("quantile_forest", "quantile_forest"),
+    "quantes": ("quantes", "quantes"),
+    "Polynomial": ("polynomial", "sklearn"),
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,24 @@ class Score:
     seeds: int = 0
     absent: str = ""
 
+    @classmethod
+    def of_fits(cls, fits):
+        errors, seconds = (np.median([f[k] for f in fits], axis=0) for k in ("errors", "seconds"))
+        return cls(tuple(errors), float(seconds), len(fits))
+
+    @classmethod
+    def of_row(cls, row):
+        if not row["CPU s"]:
+            return cls(absent=row["NRMSE"])
+        errors = tuple(map(float, row["NRMSE"].split("/")))
+        return cls(errors, float(row["CPU s"]), int(row.get("Seeds", 1)))
+
+    def over(self, other):
+        """The ratios of the errors, and of the times; NaN where either score is absent."""
+        if self.absent or other.absent:
+            return np.array([np.nan]), np.nan
+        return np.divide(self.errors, other.errors), self.seconds / other.seconds
+
     def cells(self):
         if self.absent:
             return {"NRMSE": self.absent, "CPU s": ""}
@@ -32,59 +60,58 @@ def joined(values, form):
     return " / ".join(format(value, form) for value in values)
 
 
-def _verdict(values, limits):
-    return " / ".join(
-        "yes" if v <= limit else "**no**" for v, limit in zip(values, limits, strict=False)
-    )
+def published_scores():
+    """The scores on the reference cases, as docs/accuracy.md has them."""
+    cases, case, scores = {case.label: case for case in REFERENCE}, None, {}
+    for row in published("accuracy-reference"):
+        case = cases[row["Case"]] if row["Case"] else case
+        scores[case, row["Method"]] = Score.of_row(row)
+    return scores | {
+        (QUADRATIC, r["Method"]): Score.of_row(r) for r in published("accuracy-pairings")
+    }
 
 
-def reference_table(scores, peers):
-    table = []
-    for case in REFERENCE:
-        for method in (OURS, *peers):
-            if (score := scores.get((case, method))) is None:
-                continue
-            row = {"Case": "", "Method": method, "Seeds": score.seeds or "", **score.cells()}
-            if method == OURS:
-                row["Case"] = f"{case}: {' / '.join(case.measures)}"
-                row["Target"] = joined(case.targets, ".2f")
-                row["Met"] = _verdict(score.errors, case.targets)
-            table.append(row)
-    return table
+def publish_reference(scores, quick):
+    table = [
+        {"Case": case.label if method == OURS else "", "Method": method}
+        | {"Seeds": score.seeds or "", **score.cells()}
+        for case in REFERENCE
+        for method in (OURS, *PEERS)
+        if (score := scores.get((case, method)))
+    ]
+    publish("accuracy-reference", table, quick)
+    path = ROOT / ("build" if quick else "docs") / "accuracy.png"
+    path.parent.mkdir(exist_ok=True)
+    plot(scores, path)
 
 
 def problems_table(scores):
-    table = []
+    def against_catboost(errors, time):
+        return {"Error / CatBoost's": joined(errors, ".2f"), "Time / CatBoost's": f"{time:.2f}"}
+
+    table, ratios = [], []
     for case in OWN:
-        ours, rival = scores[case, OURS], scores[case, RIVAL]
-        ratios = [a / b for a, b in zip(ours.errors, rival.errors, strict=False)]
-        row = {"Problem": f"{case}: {' / '.join(case.measures)}"}
-        for method in (OURS, *BOOSTERS):
-            row |= {f"{method} {key}": cell for key, cell in scores[case, method].cells().items()}
-        halved = _verdict(ratios, (0.5, 0.5))
-        table.append(row | {f"Error ratio to {RIVAL}": joined(ratios, ".2f"), "Halved": halved})
-    return table
+        ours, lightgbm = scores[case, OURS], scores[case, LIGHTGBM]
+        errors, time = ours.over(scores[case, CATBOOST])
+        ratios.append((errors[0], time))
+        table.append(
+            {"Problem": case.label, **ours.cells(), **against_catboost(errors, time)}
+            | {"Error / LightGBM's": joined(ours.over(lightgbm)[0], ".2f")}
+            | {"LightGBM CPU s": lightgbm.cells()["CPU s"]}
+        )
+    error, time = gmean(ratios)
+    return [*table, {"Problem": "**Geometric mean**", **against_catboost([error], time)}]
 
 
 def pairings_table(scores):
-    table, recipe = [], scores[QUADRATIC, RECIPE]
-    for method in (OURS, *PAIRINGS):
-        score = scores[QUADRATIC, method]
-        row = {"Method": "condrisk defaults" if method == OURS else method, **score.cells()}
-        if not (score.absent or recipe.absent):
-            share = score.seconds / recipe.seconds
-            row["Share of the recipe's time"] = f"{share:.3f}"
-            if method == OURS:
-                row["At most 0.2"] = _verdict([share], [0.2])
-        table.append(row)
-    return table
+    return [{"Method": method, **scores[QUADRATIC, method].cells()} for method in PAIRINGS]
 
 
-def plot(scores, peers, path):
+def plot(scores, path):
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     styles = {
         method: {"marker": marker, "color": f"C{k}", "s": 55, "label": method}
-        for k, (method, marker) in enumerate(zip((OURS, *peers, RECIPE), "*oXsD^vP", strict=True))
+        for k, (method, marker) in enumerate(zip((OURS, *PEERS, RECIPE), "*oXsD^vP", strict=True))
     }
     styles[OURS]["s"] = 220
     other = {"marker": ".", "color": "grey", "label": "Other pairings"}
@@ -93,7 +120,6 @@ def plot(scores, peers, path):
         for (scored, method), score in scores.items():
             if scored == case and not score.absent:
                 axes.scatter(score.seconds, score.errors[0], **styles.get(method, other))
-        axes.axhline(case.targets[0], color="black", linestyle=":", label="Target")
         axes.set(xscale="log", yscale="log", xlabel="CPU seconds to fit")
         axes.set_ylabel(f"NRMSE of {case.measures[0]}")
         axes.set_title(str(case), fontsize=10)

@@ -22,13 +22,12 @@ def on_threads(count, function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def row(work, against, target, ours, theirs, accuracy, accurate):
-    """A row whose target is to be `target` times as fast."""
+def row(work, against, ours, theirs, accuracy):
     return {
         "Work": work,
+        "Seconds": f"{ours:.3g}",
         "Against": against,
-        "Target": f"{target}x",
-        "Measured": f"{theirs / ours:.1f}x ({ours:.3g} s against {theirs:.3g} s)",
+        "Its seconds": f"{theirs:.3g}",
+        "Speed-up": f"{theirs / ours:.1f}x",
         "Accuracy": accuracy,
-        "Met": "yes" if theirs / ours >= target and accurate else "no",
     }

@@ -1,4 +1,4 @@
-"""Run a benchmark's function in a fresh process, on this checkout or on the release."""
+"""Run a benchmark's function in a fresh process, on this checkout or on version 0.1.0."""
 
 import atexit
 import os
@@ -16,7 +16,7 @@ from typing import Any
 
 from benchmarks._common import ROOT
 
-RELEASE = "713b92f"
+RELEASE = "713b92f"  # version 0.1.0
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # These pin OpenBLAS to slower code than it would choose.
 _UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
@@ -24,7 +24,7 @@ _UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 
 @cache
 def release() -> Path | None:
-    """A folder that holds the release's package; None, after saying why, if git cannot give it."""
+    """A folder that holds version 0.1.0; None, after saying why, if git cannot give it."""
     folder = Path(tempfile.mkdtemp(prefix="condrisk-release-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     archive = folder / "release.tar"
@@ -33,7 +33,7 @@ def release() -> Path | None:
         subprocess.run(command, check=True, capture_output=True, text=True)
     except (OSError, subprocess.CalledProcessError) as error:
         cause = " ".join(str(getattr(error, "stderr", error)).split())
-        print(f"skipped: the release, as it needs commit {RELEASE} in git's history ({cause})")
+        print(f"skipped: 0.1.0, as it needs commit {RELEASE} in git's history ({cause})")
         return None
     with tarfile.open(archive) as files:
         files.extractall(folder, filter="data")

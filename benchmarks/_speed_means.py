@@ -6,8 +6,9 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics.pairwise import euclidean_distances
 
 import condrisk as cr
-from benchmarks._common import reference, timed
+from benchmarks._common import nrmse, sized, timed
 from benchmarks._race import on_threads, race, row
+from benchmarks.reference_problems import call_portfolio
 from condrisk._backend import spans
 from condrisk.kernels._threads import thread_limit
 
@@ -66,8 +67,8 @@ def _bare_gram(n, width):
     return work
 
 
-def _elm_rows(device, n, d, units, target, most_over_gram, rounds):
-    case = reference("cases").call_portfolio(n, d, 0)
+def _elm_row(device, n, d, units, rounds):
+    case = call_portfolio(n, d, 0)
     model = _fit(cr.ELM(units), case.X, case.y, device)
     (_, ours), (_, floor), (peer, theirs) = race(
         lambda: _fit(cr.ELM(units), case.X, case.y, device),
@@ -79,41 +80,32 @@ def _elm_rows(device, n, d, units, target, most_over_gram, rounds):
     threads = "one thread" if thread_limit() == 1 else f"{thread_limit()} threads"
     work = f"ELM({units}) mean, {n:,} x {d}, {threads}"
     accuracy = f"at most {gap:.0e} sd from float64"
-    against_peer = row(work, "NumPy features + Ridge", target, ours, theirs, accuracy, gap <= 1e-3)
-    against_gram = {
-        "Work": work,
-        "Against": "the bare float32 Gram product on the CPU",
-        "Target": f"at most {most_over_gram}x its time",
-        "Measured": f"{ours / floor:.2f}x its time",
-        "Accuracy": "as above",
-        "Met": "yes" if ours / floor <= most_over_gram else "no",
-    }
-    return [against_peer, against_gram]
+    line = row(work, "NumPy features + Ridge", ours, theirs, accuracy)
+    line["Seconds"] += f"; {ours / floor:.2f}x a bare Gram product"
+    return line
 
 
-def elm(device):
-    tall, wide = (500_000, 10, 200, 12, 1.2, 3), (20_000, 40, 600, 4, 1.8, 5)
-    runs = ((1, tall), (2, tall), (1, wide))
-    return [row for count, case in runs for row in on_threads(count, _elm_rows, device, *case)]
+def elm(device, quick):
+    tall, wide = (sized(500_000, quick), 10, 200, 3), (sized(20_000, quick), 40, 600, 5)
+    runs = ((1, tall), (2, tall), (1, wide))[: 1 if quick else None]
+    return [on_threads(count, _elm_row, device, *case) for count, case in runs]
 
 
-def rbf(device):
-    cases = reference("cases")
-    case = cases.call_portfolio(50_000, 10, 0)
+def rbf(device, quick):
+    case = call_portfolio(sized(50_000, quick), 10, 0)
     model = _fit(cr.RBF(200), case.X, case.y, device)
     (_, ours), (peer, theirs) = race(
         lambda: _fit(cr.RBF(200), case.X, case.y, device),
         lambda: _plain_rbf(model, case.X, case.y),
     )
-    error, rival = (cases.nrmse(f(case.X_test), case.mean) for f in (model.predict, peer))
+    error, rival = (nrmse(f(case.X_test), case.mean) for f in (model.predict, peer))
     work, accuracy = "RBF(200) mean, 50,000 x 10", f"NRMSE {error:.4f}; peer {rival:.4f}"
-    equal = error <= 1.05 * rival
-    return [row(work, "KMeans + kernel + Ridge", 10, ours, theirs, accuracy, equal)]
+    return [row(work, "KMeans + kernel + Ridge", ours, theirs, accuracy)]
 
 
-def netting_sets(device):
+def netting_sets(device, quick):
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((50_000, 10))
+    X = rng.standard_normal((sized(50_000, quick), 10))
     Y = np.maximum((X + 0.5 * rng.standard_normal(X.shape)) @ rng.normal(size=(10, 100)), 0)
     columns = Y.T.copy()
     (joint, ours), (separate, theirs) = race(
@@ -124,11 +116,11 @@ def netting_sets(device):
     singly = np.column_stack([model.predict(X[:1000]) for model in separate])
     gap = np.abs((joint.predict(X[:1000]) - singly) / Y.std(axis=0)).max()
     work, accuracy = "100 netting sets, ELM(200), 50,000 x 10", f"at most {gap:.0e} sd apart"
-    return [row(work, "100 separate fits", 20, ours, theirs, accuracy, gap <= 1e-3)]
+    return [row(work, "100 separate fits", ours, theirs, accuracy)]
 
 
-def one_row(device):
-    case, rows = reference("cases").call_portfolio(10_000, 10, 0), []
+def one_row(device, quick):
+    case, rows = call_portfolio(sized(10_000, quick), 10, 0), []
     for learner in (cr.ELM(200), cr.RBF(200)):
         model, X = _fit(learner, case.X, case.y, device), case.X_test[:200]
         singly, seconds = timed(lambda m=model, X=X: [m.predict(x[None])[0] for x in X], 5)
@@ -136,11 +128,8 @@ def one_row(device):
         rows.append(
             {
                 "Work": f"Predicting one row, {type(learner).__name__}(200)",
-                "Against": "the clock",
-                "Target": "well under 1 ms",
-                "Measured": f"{1e3 * seconds / len(X):.2f} ms",
+                "Seconds": f"{seconds / len(X):.5f}",
                 "Accuracy": f"at most {gap:.0e} sd from a batch",
-                "Met": "yes" if seconds / len(X) < 5e-4 else "no",
             }
         )
     return rows

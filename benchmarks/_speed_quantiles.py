@@ -7,8 +7,9 @@ from scipy.linalg import solve
 from sklearn.metrics import mean_pinball_loss
 
 import condrisk as cr
-from benchmarks._common import reference
+from benchmarks._common import sized
 from benchmarks._race import race, row
+from benchmarks.reference_problems import quadratic_gaussian
 
 LEVEL = 0.975
 SHAPE = "50,000 x 200 at 0.975"
@@ -19,8 +20,8 @@ STATSMODELS_STEPS = 35
 class Task:
     """An unpenalised quantile of a standardised y, on ELM(190) with its direct link."""
 
-    def __init__(self, device):
-        case = reference("cases").quadratic_gaussian(50_000, 10, 0, signed=False)
+    def __init__(self, device, quick):
+        case = quadratic_gaussian(sized(50_000, quick), 10, 0)
         self.X, self.y, self.device = case.X, (case.y - case.y.mean()) / case.y.std(), device
         best = self.ours("newton", 1e-9)
         H = best._fitted.model.layer(best._fitted.scaler(self.X))
@@ -67,29 +68,28 @@ class Task:
         return beta
 
 
-def quantile(device):
-    task, rows = Task(device), []
+def quantile(device, quick):
+    task, rows = Task(device, quick), []
     *ours, quantes = race(
         lambda: task.ours("newton", 1e-3), lambda: task.ours("newton", 1e-6), task.quantes
     )
     slow = race(task.pinball_qr, task.statsmodels, rounds=1)
     runs = zip(("quantes", "pinball-qr", "statsmodels"), (quantes, *slow), strict=True)
     peers = [(seconds, name, task.excess(beta)) for name, (beta, seconds) in runs]
-    for (model, seconds), tol, target in zip(ours, (1e-3, 1e-6), (12, 5), strict=True):
+    for (model, seconds), tol in zip(ours, (1e-3, 1e-6), strict=True):
         theirs, name, rival = min(peer for peer in peers if peer[2] <= tol)
         excess, work = task.excess(model), f"Quantile readout to {tol:.0e}, {SHAPE}"
         accuracy = f"loss {excess:.0e} above the optimum, gap {model.gap_:.0e}; peer {rival:.0e}"
-        honest = excess <= model.gap_ <= tol
-        rows.append(row(work, name, target, seconds, theirs, accuracy, honest))
+        rows.append(row(work, name, seconds, theirs, accuracy))
     return rows
 
 
-def irls(device):
-    task = Task(device)
+def irls(device, quick):
+    task = Task(device, quick)
     (model, ours), (beta, theirs) = race(
         lambda: task.ours("irls", 3e-6), task.textbook_irls, rounds=2
     )
     excess, rival = task.excess(model), task.excess(beta)
     accuracy = f"loss {excess:.0e} above the optimum; peer {rival:.0e}"
     against = "textbook IRLS, 100 steps"
-    return [row(f"IRLS, {SHAPE}", against, 4, ours, theirs, accuracy, excess <= rival)]
+    return [row(f"IRLS, {SHAPE}", against, ours, theirs, accuracy)]

@@ -1,6 +1,5 @@
-"""Error and CPU time of the defaults, their peers and the paper's methods, for docs/accuracy.md."""
+"""Error and CPU time of the defaults, their peers and published methods, for docs/accuracy.md."""
 
-import argparse
 import json
 import sys
 import time
@@ -14,21 +13,13 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks import _accuracy_report as report
-from benchmarks._accuracy_cases import OWN, QUADRATIC, REFERENCE, cases
-from benchmarks._accuracy_report import BOOSTERS, OURS, RIVAL, Score
-from benchmarks._common import ROOT, publish
+from benchmarks._accuracy_cases import OWN, QUADRATIC, REFERENCE
+from benchmarks._accuracy_report import CATBOOST, LIGHTGBM, OURS, PEERS, Score
+from benchmarks._common import ROOT, command, nrmse, publish
 from benchmarks.pairings import PAIRINGS, defaults, recipe
 
-# A peer's adapter in benchmarks.peers, and the package that it needs.
-PEERS = {
-    RIVAL: ("lightgbm", "lightgbm"),
-    "CatBoost": ("catboost", "catboost"),
-    "XGBoost": ("xgboost", "xgboost"),
-    "quantile-forest": ("quantile_forest", "quantile_forest"),
-    "quantes": ("quantes", "quantes"),
-    "Polynomial": ("polynomial", "sklearn"),
-}
-QUICK_ROWS, QUICK_FACTORS, QUICK_TEST_ROWS = 300, 5, 300
+SEEDS, MAIN = 5, (OURS, LIGHTGBM, CATBOOST)
+QUICK_ROWS, QUICK_FACTORS, QUICK_TEST_ROWS = 300, 6, 300
 
 
 def plan(quick):
@@ -37,9 +28,9 @@ def plan(quick):
     for case in REFERENCE:
         for method in (OURS, *PEERS):
             if method != "quantes" or case.level is not None:
-                seeds[case, method] = range(5 if method in (OURS, RIVAL) and not quick else 1)
+                seeds[case, method] = range(SEEDS if method in MAIN and not quick else 1)
     seeds |= {(QUADRATIC, method): range(1) for method in PAIRINGS}
-    return seeds | {(case, method): range(1) for case in OWN for method in (OURS, *BOOSTERS)}
+    return seeds | {(case, method): range(1) for case in OWN for method in MAIN}
 
 
 def group(method):
@@ -65,8 +56,14 @@ def measure(case, method, seed, quick):
         seconds = time.process_time() - start
         predictions = predict(data.X_test[test])
     truths = (data.mean,) if case.level is None else (data.var, data.es)
-    errors = [cases().nrmse(p, truth[test]) for p, truth in zip(predictions, truths, strict=False)]
+    errors = [nrmse(p, truth[test]) for p, truth in zip(predictions, truths, strict=False)]
     return {"key": [str(case), method, seed], "errors": errors, "seconds": seconds}
+
+
+def score(case, method, seeds, quick):
+    """The medians over seeds, after a small fit that loads whatever is loaded on first use."""
+    measure(case, method, 0, quick=True)
+    return Score.of_fits([measure(case, method, s, quick) for s in range(1 if quick else seeds)])
 
 
 def read(path):
@@ -94,36 +91,29 @@ def run(fits, path, quick):
     return failed
 
 
-def score(records, case, method, seeds):
+def cached(records, case, method, seeds):
     if adapter(method) is None:
         return Score(absent="not installed")
     found = [records.get((str(case), method, seed)) for seed in seeds]
-    if None in found:
-        return Score(absent="not run")
-    errors, seconds = (np.median([r[key] for r in found], axis=0) for key in ("errors", "seconds"))
-    return Score(tuple(errors), float(seconds), len(found))
+    return Score(absent="not run") if None in found else Score.of_fits(found)
 
 
 def write(scores, quick):
     """Print the tables. They go into docs/ only when they are of full size and complete."""
-    final = not quick and all(each.absent != "not run" for each in scores.values())
-    prefix = "accuracy" if final else "unpublished"
+    final = not quick and not any(each.absent for each in scores.values())
     if quick:
-        print(f"Smoke test: every case had {QUICK_ROWS} rows, whatever its label says.\n")
-    publish(f"{prefix}-reference", report.reference_table(scores, PEERS))
-    publish(f"{prefix}-problems", report.problems_table(scores))
-    publish(f"{prefix}-pairings", report.pairings_table(scores))
-    report.plot(scores, PEERS, ROOT / ("docs" if final else "build") / "accuracy.png")
+        print(f"Every case had {QUICK_ROWS} rows, whatever its label says.\n")
+    report.publish_reference(scores, not final)
+    publish("accuracy-problems", report.problems_table(scores), not final)
+    publish("accuracy-pairings", report.pairings_table(scores), not final)
     print("docs/accuracy.md is written" if final else "docs/ is unchanged; the plot is in build/")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command(__doc__)
     parser.add_argument("--resume", action="store_true", help="reuse the fits cached in build/")
     parser.add_argument("--only", choices=("peers", "ours", "pairings"), help="fit one group")
-    parser.add_argument("--quick", action="store_true", help="tiny sizes; leaves docs/ alone")
     options = parser.parse_args()
-    cases()  # stops here if the reference problems are absent
     path = ROOT / "build" / ("accuracy-quick.jsonl" if options.quick else "accuracy.jsonl")
     path.parent.mkdir(exist_ok=True)
     seeds, done = plan(options.quick), read(path) if options.resume else {}
@@ -136,7 +126,7 @@ def main():
     ]
     failed = run(fits, path, options.quick)
     records = {key: record for key, record in read(path).items() if key not in failed}
-    write({key: score(records, *key, seeds[key]) for key in seeds}, options.quick)
+    write({key: cached(records, *key, seeds[key]) for key in seeds}, options.quick)
     if failed:
         sys.exit(f"these fits failed: {failed}")
 

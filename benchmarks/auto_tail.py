@@ -1,16 +1,20 @@
-"""AutoTail's error in extreme ES: against a published network, and against a fixed threshold."""
+"""AutoTail's error in extreme ES: against a published network, and against a fixed threshold.
 
-import argparse
+The first table, which is only printed, has AutoTail's RMedSE over that of the network in Allouche,
+Girard and Gobet, "Learning extreme Expected Shortfall and Conditional Tail Moments with neural
+networks", on each law and tail index.
+"""
+
 import warnings
 
 import numpy as np
 from scipy import special
 
-from benchmarks._common import publish, reference
+from benchmarks import _tail_study as study
+from benchmarks._common import command, publish, show
 from condrisk.errors import TailWarning
 from condrisk.learners.tails import AutoTail, GPDTail
 
-SIZE, LEVEL = 500, 0.999
 # Each maps p to the loss exceeded with probability p.
 OTHER_LAWS = {
     "normal": lambda p: -special.ndtri(p),
@@ -29,30 +33,24 @@ TAILS = {
 }
 
 
-def errors(laws, quantile, names, replications, rng):
+def errors(quantile, names, replications, rng):
     """The RMedSE of each named tail, on the same samples."""
-    samples = quantile(rng.random((replications, SIZE)))
-    truth = laws.true_shortfall(quantile, LEVEL)
+    samples = quantile(rng.random((replications, study.LOSSES)))
     return {
-        name: laws.rmedse([TAILS[name].fit(x).expected_shortfall(LEVEL) for x in samples], truth)
+        name: study.rmedse(
+            [TAILS[name].fit(x).expected_shortfall(study.LEVEL) for x in samples], quantile
+        )
         for name in names
     }
 
 
-def against_network(laws, replications, rng):
+def against_network(replications, rng, quick):
     names = list(TAILS)[:2]
-    found = {
-        cell: errors(laws, laws.upper_quantile(*cell), names, replications, rng)
-        for cell in laws.PUBLISHED
-    }
+    found = {cell: errors(study.law(*cell), names, replications, rng) for cell in study.NETWORK}
     ratios = {
-        name: {cell: found[cell][name] / laws.PUBLISHED[cell][0] for cell in found}
-        for name in names
+        name: {cell: found[cell][name] / study.NETWORK[cell] for cell in found} for name in names
     }
-    cells = {}
-    for (law, index), ratio in ratios["AutoTail"].items():
-        cells.setdefault(law, {"Law": law})[f"Index {index}"] = f"{ratio:.2f}"
-    publish("auto_tail_cells", list(cells.values()))
+    show(study.by_law({cell: f"{ratio:.2f}" for cell, ratio in ratios["AutoTail"].items()}))
     summary = []
     for name in names:
         values = np.array(list(ratios[name].values()))
@@ -66,27 +64,27 @@ def against_network(laws, replications, rng):
                 "Geometric mean ratio, other cells": f"{np.exp(np.log(finite).mean()):.3f}",
             }
         )
-    publish("auto_tail_network", summary)
+    publish("auto_tail_network", summary, quick)
 
 
-def against_fixed_threshold(laws, replications, rng):
+def against_fixed_threshold(replications, rng, quick):
     rows = [
         {"Law": law}
-        | {k: f"{v**0.5:.1%}" for k, v in errors(laws, quantile, TAILS, replications, rng).items()}
+        | {k: f"{v**0.5:.1%}" for k, v in errors(quantile, TAILS, replications, rng).items()}
         for law, quantile in OTHER_LAWS.items()
     ]
-    publish("auto_tail_light", rows)
+    publish("auto_tail_light", rows, quick)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command(__doc__)
     parser.add_argument("--replications", type=int, default=500)
-    replications = parser.parse_args().replications
-    laws, rng = reference("tail_laws"), np.random.default_rng(0)
+    options, rng = parser.parse_args(), np.random.default_rng(0)
+    replications = 3 if options.quick else options.replications
     # An infinite or doubtful ES warns, and is counted like any other.
     warnings.simplefilter("ignore", TailWarning)
-    against_network(laws, replications, rng)
-    against_fixed_threshold(laws, replications, rng)
+    against_network(replications, rng, options.quick)
+    against_fixed_threshold(replications, rng, options.quick)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""The default learner's time and error: against the release, CatBoost, and on two threads."""
+"""The default learner's time and error against version 0.1.0, and its gain from a second thread."""
 
-import argparse
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,52 +10,29 @@ from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
 import condrisk as cr
-from benchmarks._accuracy_cases import DESK, OWN, REFERENCE, Case, cases, desk_cases
+from benchmarks._accuracy_cases import OWN, REFERENCE
 from benchmarks._accuracy_report import OURS, Score, joined
-from benchmarks._common import ROOT, publish, shared
+from benchmarks._common import ROOT, command, have_ore, ore_run, publish, update
 from benchmarks._race import race
 from benchmarks._release import release, run_on
-from benchmarks.accuracy import QUICK_ROWS, adapter, measure
+from benchmarks.accuracy import QUICK_ROWS, SEEDS, score
 from benchmarks.pairings import defaults
 
-CASES = {str(case): case for case in (*REFERENCE, *DESK, *OWN)}
 THREADED = (("spread_book", 20_000), ("option_margin", 50_000), ("option_margin", 200_000))
-MARGIN_CUBE = "data/ore/options"
 
 
-def score(name: str, method: str, seeds: int, quick: bool) -> Score:
-    """The medians over seeds, after a small fit that loads whatever is loaded on first use."""
-    measure(CASES[name], method, 0, quick=True)
-    fits = [measure(CASES[name], method, seed, quick) for seed in range(seeds)]
-    errors, seconds = (np.median([f[key] for f in fits], axis=0) for key in ("errors", "seconds"))
-    return Score(tuple(errors), float(seconds), seeds)
+def reference_scores(seeds: int, quick: bool) -> list[Score]:
+    return [score(case, OURS, seeds, quick) for case in REFERENCE[: 1 if quick else None]]
 
 
-def comparison(
-    groups: dict[str, tuple[Case, ...]], rival: str, folder: Path, seeds: int, quick: bool
-) -> list[dict[str, str]]:
-    """Ours over the rival's, which is the defaults in `folder` or else a peer; a mean per group."""
-    table = []
-    for group, members in groups.items():
-        times, errors = [], []
-        for case in members[:2] if quick else members:
-            ours = run_on(ROOT, score, str(case), OURS, seeds, quick)
-            method = rival if folder == ROOT else OURS
-            theirs = run_on(folder, score, str(case), method, seeds, quick)
-            times.append(ours.seconds / theirs.seconds)
-            errors.append(np.divide(ours.errors, theirs.errors))
-            row = {"Case": f"{case}: {' / '.join(case.measures)}", "Seeds": str(seeds)}
-            row |= ours.cells() | {f"{rival} {key}": cell for key, cell in theirs.cells().items()}
-            table.append(row | _ratios(times[-1], errors[-1], folder))
-            print(*table[-1].values(), sep=" | ", flush=True)
-        overall = _ratios(gmean(times), [gmean([each[0] for each in errors])], folder)
-        table.append({"Case": f"**Geometric mean, {group}**"} | overall)
-    return table
-
-
-def _ratios(time: float, errors: Any, folder: Path) -> dict[str, str]:
-    speed = {"Time ratio": f"{time:.2f}"} if folder == ROOT else {"Speed-up": f"{1 / time:.1f}x"}
-    return speed | {"Error ratio": joined(errors, ".2f")}
+def release_table(folder: Path, seeds: int, quick: bool) -> list[dict[str, str]]:
+    runs = [run_on(at, reference_scores, seeds, quick) for at in (ROOT, folder)]
+    ratios = {case.label: a.over(b) for case, a, b in zip(REFERENCE, *runs, strict=False)}
+    error, time = gmean([(errors[0], time) for errors, time in ratios.values()])
+    return [
+        {"Case": label, "Speed-up": f"{1 / time:.1f}x", "Error ratio": joined(errors, ".2f")}
+        for label, (errors, time) in (ratios | {"**Geometric mean**": ([error], time)}).items()
+    ]
 
 
 def thread_table(quick: bool) -> list[dict[str, str]]:
@@ -67,7 +43,9 @@ def thread_table(quick: bool) -> list[dict[str, str]]:
         fit = partial(defaults, data.X, data.y, case.level, 0)
         label = f"{name}, {n:,} x {case.d}: {' / '.join(case.measures)}"
         table.append(_thread_row(label, fit, lambda predict, X=data.X_test: predict(X), quick))
-    cube = cr.read_ore(shared(MARGIN_CUBE)).take_paths(slice(50 if quick else None))
+    if not have_ore("options"):
+        return table
+    cube = cr.read_ore(ore_run("options")).take_paths(slice(50 if quick else None))
     label = f"Margin on options, {cube.n_dates} dates x {cube.n_paths:,} paths"
     row = _thread_row(label, lambda: cr.DynamicMargin().fit(cube), lambda m: m.predict(cube), quick)
     return [*table, row]
@@ -84,34 +62,23 @@ def _thread_row(
     first, second = np.array(predict(first)), np.array(predict(second))
     return {
         "Fit": label,
-        "One thread, s": f"{one:.2f}",
-        "Two threads, s": f"{two:.2f}",
         "Speed-up": f"{one / two:.2f}x",
         "Largest difference": f"{np.abs(first - second).max() / first.std():.1g}",
     }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("release", "catboost", "threads"), help="one table")
-    parser.add_argument("--seeds", type=int, default=5, help="against the release (default 5)")
-    parser.add_argument("--quick", action="store_true", help="tiny sizes; leaves docs/ alone")
+    parser = command(__doc__)
+    parser.add_argument("--only", choices=("release", "threads"), help="one table")
+    parser.add_argument("--seeds", type=int, default=SEEDS, help="against 0.1.0 (default 5)")
     options = parser.parse_args()
     if options.seeds < 1:
         parser.error(f"--seeds must be at least 1; got {options.seeds}")
-    cases(), desk_cases(), shared(MARGIN_CUBE)  # Each stops the run here if it is absent.
-    quick, prefix = options.quick, "unpublished" if options.quick else "defaults"
+    quick = options.quick
     if options.only in (None, "release") and (folder := release()):
-        seeds, groups = 1 if quick else options.seeds, {"reference cases": REFERENCE}
-        publish(f"{prefix}-release", comparison(groups, "Release", folder, seeds, quick))
-    if options.only in (None, "catboost"):
-        if adapter("CatBoost") is None:
-            print("skipped: CatBoost, which comes with the `bench` extra")
-        else:
-            groups = {"desk cases": DESK, "other problems": OWN}
-            publish(f"{prefix}-catboost", comparison(groups, "CatBoost", ROOT, 1, quick))
+        publish("defaults-release", release_table(folder, options.seeds, quick), quick)
     if options.only in (None, "threads"):
-        publish(f"{prefix}-threads", run_on(ROOT, thread_table, quick, threads=2))
+        update("defaults-threads", run_on(ROOT, thread_table, quick, threads=2), quick)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""A desk's whole run, from a job file to every set's XVAs, beside the release's."""
+"""A desk's whole run, from a job file to every set's XVAs: its time and memory."""
 
-import argparse
 import resource
 import sys
 import tempfile
@@ -10,18 +9,17 @@ from typing import Any
 import numpy as np
 
 import condrisk as cr
-from benchmarks._common import ROOT, publish, timed_on_cpu
+from benchmarks._common import ROOT, command, publish, timed_on_cpu
 from benchmarks._desk_book import job_text
 from benchmarks._release import release, run_on
 
 FULL, QUICK = (14, 5_000, 100), (2, 500, 20)
 """Netting sets, paths and dates."""
 PHASES = ("Simulation and pricing", "Initial margin, both sides", "Adjustments and capital")
-FIGURES = ("cva", "dva", "fva", "mva", "kva", "capital")
 
 
 def value_book(size: tuple[int, int, int], first: int) -> dict[str, Any]:
-    """The first sets' CPU seconds (sets, phases), figures and errors; and the peak in bytes."""
+    """The first sets' CPU seconds (sets, phases), and the peak in bytes."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "desk.toml")
         path.write_text(job_text(*size), "utf-8")
@@ -39,8 +37,6 @@ def value_book(size: tuple[int, int, int], first: int) -> dict[str, Any]:
     unit = 1 if sys.platform == "darwin" else 1024
     return {
         "seconds": np.array(seconds),
-        "values": np.array([[getattr(r, name) for name in FIGURES] for r in results]),
-        "errors": np.array([[getattr(r, f"{name}_error") for name in FIGURES] for r in results]),
         "peak": unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     }
 
@@ -60,45 +56,29 @@ def time_table(ours: dict[str, Any], theirs: dict[str, Any] | None) -> list[dict
         k = len(theirs["seconds"])
         if k < n_sets:
             columns[f"First {k} only"] = column(ours, k)
-        columns["Release" if k == n_sets else f"Release, first {k} only"] = column(theirs, k)
+        columns["0.1.0" if k == n_sets else f"0.1.0, first {k} only"] = column(theirs, k)
         ratios = np.divide(totals(theirs, k), totals(ours, k))
         columns["Speed-up"] = [*(f"{ratio:.1f}x" for ratio in ratios), ""]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def figure_table(ours: dict[str, Any], theirs: dict[str, Any] | None) -> list[dict[str, str]]:
-    k, rows = len((theirs or ours)["values"]), []
-    which = "all" if k == len(ours["values"]) else "the first"
-    for j, name in enumerate(FIGURES):
-        values = ours["values"][:k, j]
-        row = {"Figure": "Capital" if name == "capital" else name.upper()}
-        row[f"Sum over {which} {k} sets"] = f"{values.sum():,.0f}"
-        if theirs is not None:
-            released, errors = theirs["values"][:, j], theirs["errors"][:, j]
-            gaps = np.abs(values - released) / np.where(errors > 0, errors, np.nan)
-            row["Release"] = f"{released.sum():,.0f}"
-            row["Difference"] = f"{values.sum() / released.sum() - 1:+.2%}"
-            row["Largest in a set, in standard errors"] = f"{np.fmax.reduce(gaps):.2f}"
-        rows.append(row)
-    return rows
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="tiny sizes; leaves docs/ alone")
+    parser = command(__doc__)
     parser.add_argument(
-        "--release-sets", type=int, metavar="K", help="run the release on the first K sets only"
+        "--release-sets",
+        type=int,
+        default=0,
+        metavar="K",
+        help="also time 0.1.0 on the first K sets",
     )
     options = parser.parse_args()
     size = QUICK if options.quick else FULL
-    first = size[0] if options.release_sets is None else options.release_sets
+    first = options.release_sets
     if not 0 <= first <= size[0]:
         parser.error(f"--release-sets must be from 0 to {size[0]}; got {first}")
     ours = run_on(ROOT, value_book, size, size[0])
     theirs = run_on(folder, value_book, size, first) if first and (folder := release()) else None
-    prefix = "unpublished" if options.quick else "desk"
-    publish(f"{prefix}-time", time_table(ours, theirs))
-    publish(f"{prefix}-figures", figure_table(ours, theirs))
+    publish("desk-time", time_table(ours, theirs), options.quick)
 
 
 if __name__ == "__main__":

@@ -1,51 +1,39 @@
-"""HillTail and NeuralTail against the errors that Allouche, Girard and Gobet publish."""
+"""HillTail and NeuralTail on the study of Allouche, Girard and Gobet, "Learning extreme Expected
+Shortfall and Conditional Tail Moments with neural networks". It takes about 13 CPU-minutes.
 
-import argparse
-import re
-import time
+The first table goes to docs/. The other two are only printed, and check our estimators against the
+paper's Tables 2 to 4. One counts the cells whose published RMedSE is legible and under 1, by the
+ratio of ours to it, and the other lists them. The five classical estimators run as published, with
+anchor="bisection" and origin=0.
+
+RMedSE is infinite where half of the fits or more have an index of at least 1. The paper's formulas
+give a finite or negative ES there, which is why "direct" misses three cells at index 0.9. One cell
+raises the geometric mean of "indirect": the half-t at index 0.4, published as 0.1081, where the
+same estimator is published as over 1 at every other index.
+"""
+
 import warnings
 
 import numpy as np
 from scipy.stats import gmean
 
-from benchmarks._common import publish, reference, shared
+from benchmarks import _tail_study as study
+from benchmarks._common import command, publish, show
+from benchmarks._tail_study import BEST_CLASSICAL, CLASSICAL, LEVEL, LOSSES, NETWORK
 from condrisk.errors import TailWarning
 from condrisk.learners.tails import HillTail, NeuralTail
 
-LOSSES, LEVEL = 500, 0.999
-PAPER = "papers/000_efac7745026fa599.txt"
-TABULATED = ("pareto", "half_t", "frechet", "inverse_gamma")
-CLASSICAL = (  # in the order of the paper's columns
-    "direct",
-    "direct_corrected_hill",
-    "indirect",
-    "indirect_corrected_hill",
-    "indirect_corrected_weissman",
-)
 TAILS = {name: HillTail("bisection", estimator=name, origin=0.0) for name in CLASSICAL} | {
     "HillTail()": HillTail(),
     "NeuralTail()": NeuralTail(),
 }
 
 
-def published_classical(indices):
-    """(law, index, estimator) -> RMedSE, for the cells under 1 in the paper's Tables 2 and 3."""
-    rows = re.findall(r"^\$\\gamma = 0\.\d\$\t(.*)", shared(PAPER).read_text("utf-8"), re.MULTILINE)
-    cases = [(law, index) for law in TABULATED for index in indices]
-    return {
-        (*case, name): float(figure[0])
-        for case, row in zip(cases, rows, strict=False)
-        for name, cell in zip(CLASSICAL, row.split("\t")[1:], strict=False)
-        if (figure := re.search(r"0\.\d{4}", cell))
-    }
-
-
-def errors(study, law, index, replications, rng):
-    quantile = study.upper_quantile(law, index)
+def errors(law, index, replications, rng):
+    quantile = study.law(law, index)
     samples = quantile(1 - rng.random((replications, LOSSES)))
-    truth = study.true_shortfall(quantile, LEVEL)
     return {
-        name: study.rmedse([tail.fit(x).expected_shortfall(LEVEL) for x in samples], truth)
+        name: study.rmedse([tail.fit(x).expected_shortfall(LEVEL) for x in samples], quantile)
         for name, tail in TAILS.items()
     }
 
@@ -69,24 +57,25 @@ def shown(error):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command(__doc__)
     parser.add_argument("--replications", type=int, default=500)
-    replications = parser.parse_args().replications
+    options, rng = parser.parse_args(), np.random.default_rng(0)
+    replications = 1 if options.quick else options.replications
     if replications < 1:
         parser.error(f"--replications must be at least 1; got {replications}")
-    study, rng = reference("tail_laws"), np.random.default_rng(0)
-    published, classical = study.PUBLISHED, published_classical(study.INDICES)
     # An infinite ES warns, and counts as an infinite error.
     warnings.simplefilter("ignore", TailWarning)
-    found = {cell: errors(study, *cell, replications, rng) for cell in published}
+    found = {cell: errors(*cell, replications, rng) for cell in NETWORK}
     best = {cell: min(row[name] for name in CLASSICAL) for cell, row in found.items()}
+    pairs = {c: f"{shown(r['HillTail()'])} / {shown(r['NeuralTail()'])}" for c, r in found.items()}
+    publish("heavy_tails", study.by_law(pairs), options.quick)
     ratios = {
-        name: [found[key[:2]][name] / figure for key, figure in classical.items() if key[2] == name]
-        for name in CLASSICAL
+        name: [found[cell][name] / figure for cell, figure in figures.items()]
+        for name, figures in CLASSICAL.items()
     }
-    ratios["best of the five"] = [best[c] / pair[1] for c, pair in published.items() if pair[1]]
-    ratios["NeuralTail()"] = [found[c]["NeuralTail()"] / pair[0] for c, pair in published.items()]
-    publish("heavy_tails_summary", [summary(*item, replications) for item in ratios.items()])
+    ratios["best of the five"] = [best[cell] / figure for cell, figure in BEST_CLASSICAL.items()]
+    ratios["NeuralTail()"] = [found[c]["NeuralTail()"] / figure for c, figure in NETWORK.items()]
+    show([summary(*item, replications) for item in ratios.items()])
     rows = [
         {
             "Law": cell[0],
@@ -94,13 +83,11 @@ def main():
             "NeuralTail()": shown(found[cell]["NeuralTail()"]),
             "Published network": shown(network),
             "Best of the five": shown(best[cell]),
-            "Published best": shown(rival),
-            "HillTail()": shown(found[cell]["HillTail()"]),
+            "Published best": shown(BEST_CLASSICAL.get(cell)),
         }
-        for cell, (network, rival) in published.items()
+        for cell, network in NETWORK.items()
     ]
-    publish("heavy_tails_cells", rows)
-    print(f"{time.process_time():.0f} CPU seconds")
+    show(rows)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,16 @@
 """99% margin fitted on one ORE run and scored on an independent one."""
 
-import argparse
-from functools import partial
 from importlib.util import find_spec
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
 import condrisk as cr
-from benchmarks._common import ROOT, publish, shared, timed
-from benchmarks._release import release, run_on
+from benchmarks._common import command, have_ore, ore_run, publish, timed_on_cpu
+from condrisk.engine.margin._study import MarginScore
 
 BOOKS = ("options", "linear")
 ORE_REGRESSORS = ("FX USD", "EUR-EURIBOR-3M", "USD-LIBOR-3M")
 LEVEL, QUICK_PATHS = 0.99, 100
-RELEASE = "learned, release"
 
 
 def unfitted(method: str) -> cr.DynamicMargin:
@@ -26,45 +23,37 @@ def unfitted(method: str) -> cr.DynamicMargin:
     return cr.DynamicMargin(LEVEL)
 
 
-def fit(book: str, method: str, quick: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """The independent run's losses and margin, and the seconds of the quicker of two fits."""
-    cube = cr.read_ore(shared(f"data/ore/{book}"))
-    test = cr.read_ore(shared(f"data/ore/{book}_test"), trades=cube.trades)
-    cube = cube.take_paths(slice(QUICK_PATHS if quick else None))
-    model, seconds = timed(partial(unfitted(method).fit, cube), repeats=1 if quick else 2)
-    return test.margin_pnl(), model.predict(test), seconds
-
-
-def main() -> None:
-    # The release imports this module too, and has no such file.
-    from condrisk.engine.margin._study import MarginScore
-
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="few paths; leaves docs/ alone")
-    quick = parser.parse_args().quick
-    for book in BOOKS:  # Stops the run here if one is absent.
-        shared(f"data/ore/{book}"), shared(f"data/ore/{book}_test")
-    folders = {"learned": ROOT, RELEASE: release(), "CatBoost": ROOT, "polynomial": ROOT}
-    if not find_spec("catboost"):
-        print("skipped: CatBoost, which comes with the `bench` extra")
-        del folders["CatBoost"]
-    rows = []
-    for book in BOOKS[:1] if quick else BOOKS:
-        fits = {name: run_on(at, fit, book, name, quick) for name, at in folders.items() if at}
-        for method, (losses, margin, seconds) in fits.items():
-            score = MarginScore.of(losses, margin, LEVEL)
-            row = {
+def book_rows(book: str, methods: list[str], quick: bool) -> list[dict[str, str]]:
+    cube = cr.read_ore(ore_run(book))
+    test = cr.read_ore(ore_run(f"{book}_test"), trades=cube.trades)
+    cube, rows = cube.take_paths(slice(QUICK_PATHS if quick else None)), []
+    for method in methods:
+        fits = [timed_on_cpu(unfitted(method).fit, cube) for _ in range(1 if quick else 2)]
+        model, seconds = min(fits, key=lambda fit: fit[1])
+        score = MarginScore.of(test.margin_pnl(), model.predict(test), LEVEL)
+        rows.append(
+            {
                 "Book": book,
                 "Method": method,
                 "Breached": f"{score.breach_rate:.2%} ± {score.breach_error:.2%}",
                 "Pinball loss": f"{score.pinball:,.0f}",
-                "Fit (s)": f"{seconds:.2f}",
+                "CPU s": f"{seconds:.2f}",
             }
-            if RELEASE in fits:
-                row["Speed-up on the release"] = f"{fits[RELEASE][2] / seconds:.1f}x"
-            rows.append(row)
-    publish("unpublished" if quick else "margin", rows)
+        )
+    return rows
+
+
+def compare(quick: bool) -> None:
+    books, methods = BOOKS[:1] if quick else BOOKS, ["learned", "CatBoost", "polynomial"]
+    if not have_ore(*books, *(f"{book}_test" for book in books)):
+        return
+    if incomplete := not find_spec("catboost"):
+        print("skipped: CatBoost, which comes with the `bench` extra; docs/ is unchanged")
+        methods.remove("CatBoost")
+    with threadpool_limits(1):
+        rows = [row for book in books for row in book_rows(book, methods, quick)]
+    publish("margin", rows, quick or incomplete)
 
 
 if __name__ == "__main__":
-    main()
+    compare(command(__doc__).parse_args().quick)

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import condrisk as cr
-from benchmarks._common import publish, timed
+from benchmarks._common import command, publish, sized, timed
 from condrisk.scenarios._experiments import CallPortfolio, QuadraticGaussian
 
 LEVEL = 0.975
@@ -44,7 +44,8 @@ def matching_draws(sim, states, truth, measure, target):
     return draws, rate
 
 
-def compare(measure, problem, n, learner, estimator):
+def compare(measure, problem, n, learner, estimator, quick):
+    n = sized(n, quick)
     sim = cr.NestedSimulation(problem.outer, problem.inner, random_state=0)
     states, _ = sim.sample(n)
     truth = problem.mean(states) if measure == "mean" else problem.value_at_risk(states, LEVEL)
@@ -57,13 +58,16 @@ def compare(measure, problem, n, learner, estimator):
         "Problem": f"{type(problem).__name__}, {n:,} x {states.shape[1]}",
         "Figure": "mean" if measure == "mean" else f"{LEVEL:.1%} VaR",
         "Learner": learner,
-        "NRMSE": f"{error / truth.std():.3f}",
         "Draws ratio": f"{draws}x",
-        "Regression CPU s": f"{seconds[0]:.2f}",
         "CPU ratio": f"{cpu:.1f}x",
         "Wall ratio": f"{wall:.1f}x",
     }
 
 
+def table(quick):
+    return [compare(*case, quick) for case in CASES]
+
+
 if __name__ == "__main__":
-    publish("nested", [compare(*case) for case in CASES])
+    options = command(__doc__).parse_args()
+    publish("nested", table(options.quick), options.quick)

@@ -1,4 +1,8 @@
-"""Accuracy of the MLP against the published figures, and its speed against a plain torch loop."""
+"""Accuracy of the MLP beside published figures, and its speed against a plain torch loop.
+
+The figures are from Table 1, and read off Figures 2 and 3, of Nguyen, "Learning conditional
+expectation, value-at-risk, and expected shortfall by randomized neural networks".
+"""
 
 import time
 
@@ -6,8 +10,9 @@ import numpy as np
 import torch
 
 import condrisk as cr
-from benchmarks._common import publish, reference, timed
+from benchmarks._common import command, nrmse, publish, sized, timed
 from benchmarks._race import row
+from benchmarks.reference_problems import call_portfolio, quadratic_gaussian
 
 LEVEL = 0.975
 SEEDS = (0, 1, 2)
@@ -31,22 +36,22 @@ def fitted(estimator, case):
     return timed(lambda: estimator.fit(case.X, case.y))
 
 
-def accuracy(cases):
-    table = []
+def accuracy(quick):
+    table, seeds = [], SEEDS[:1] if quick else SEEDS
     for (n, d), published in PUBLISHED_MEAN.items():
         runs = []
-        for seed in SEEDS:
-            case = cases.call_portfolio(n, d, seed)
+        for seed in seeds:
+            case = call_portfolio(sized(n, quick), d, seed)
             model, seconds = fitted(cr.MeanRegressor(learner=cr.MLP(), random_state=0), case)
-            runs.append((cases.nrmse(model.predict(case.X_test), case.mean), seconds))
+            runs.append((nrmse(model.predict(case.X_test), case.mean), seconds))
         table.append(summary(f"Calls, {n:,} x {d}, mean", runs, published))
     var, es = [], []
-    for seed in SEEDS:
-        case = cases.quadratic_gaussian(50_000, 40, seed, signed=False, level=LEVEL)
+    for seed in seeds:
+        case = quadratic_gaussian(sized(50_000, quick), 40, seed)
         model = cr.RiskRegressor(levels=LEVEL, method="two_step", learner=cr.MLP(), random_state=0)
         model, seconds = fitted(model, case)
-        var.append((cases.nrmse(model.value_at_risk(case.X_test), case.var), seconds))
-        es.append((cases.nrmse(model.expected_shortfall(case.X_test), case.es), seconds))
+        var.append((nrmse(model.value_at_risk(case.X_test), case.var), seconds))
+        es.append((nrmse(model.expected_shortfall(case.X_test), case.es), seconds))
     problem = "Quadratic, 50,000 x 40, two-step"
     return [*table, summary(f"{problem} VaR", var, 0.30), summary(f"{problem} ES", es, 0.37)]
 
@@ -82,9 +87,9 @@ def plain_loop(X, y, X_test, y_test, rate, epochs=60, batch_size=256):
     return min(history)
 
 
-def speed_rows(device="cpu"):
+def speed_rows(device, quick):
     """`MLP()` as it comes, run to its own end, against the plain loop timed to its best epoch."""
-    case = reference("cases").quadratic_gaussian(100_000, 40, 0, signed=False, level=LEVEL)
+    case = quadratic_gaussian(sized(100_000, quick), 40, 0)
     (X, X_test), (y, y_test) = np.split(case.X, 2), np.split(case.y / case.y.std(), 2)
     model = cr.QuantileRegressor(level=LEVEL, learner=cr.MLP(), random_state=0, device=device)
     peers, times = [], []
@@ -96,8 +101,9 @@ def speed_rows(device="cpu"):
     loss = pinball(y_test - model.predict(X_test))
     work, against = "MLP, 97.5% quantile, 50,000 x 40", "A plain torch loop, same net"
     accuracy = f"held-out loss {loss:.5f} against {goal:.5f}"
-    return [row(work, against, 2, min(times), theirs, accuracy, loss <= goal)]
+    return [row(work, against, min(times), theirs, accuracy)]
 
 
 if __name__ == "__main__":
-    publish("nets-accuracy", accuracy(reference("cases")))
+    options = command(__doc__).parse_args()
+    publish("nets-accuracy", accuracy(options.quick), options.quick)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import condrisk as cr
-from benchmarks._common import publish, shared
+from benchmarks._common import have_ore, ore_run
 from benchmarks._race import race, row
 from condrisk.scenarios.ore._files import RunFiles
 from condrisk.scenarios.ore._settings import OreSettings
@@ -37,27 +37,23 @@ def gap(cube, table):
     return np.abs(cube.values / cube.numeraire - total).max() / np.abs(total).max()
 
 
-def book_row(book):
-    folder = shared(f"data/ore/{book}")
+def book_row(book, quick):
+    folder = ore_run(book)
     files = RunFiles.find(folder, OreSettings()).cubes
     files.pop("dim_cube", None)
     trades = None if "rawcube" in files else cr.read_ore(folder.with_name(BOOKS[0])).trades
     ((cube, our_cpu), ours), ((tables, their_cpu), theirs) = race(
         with_cpu(lambda: cr.read_ore(folder, trades=trades)),
         with_cpu(lambda: parse(files)),
-        rounds=7,
+        rounds=1 if quick else 7,
     )
     lines, error = sum(map(len, tables.values())), gap(cube, tables["cube"])
     work = f"Reading an ORE run, checks included: {len(files)} gzipped files, {lines:,} rows"
     accuracy = f"values differ by {error:.0e} of the largest"
-    line = row(work, "`pandas.read_csv` alone", 1, ours, theirs, accuracy, error < 1e-12)
-    line["Measured"] += f"; {their_cpu / our_cpu:.1f}x in processor time"
+    line = row(work, "`pandas.read_csv` alone", ours, theirs, accuracy)
+    line["Speed-up"] += f"; {their_cpu / our_cpu:.1f}x in processor time"
     return line
 
 
-def rows():
-    return [book_row(book) for book in BOOKS]
-
-
-if __name__ == "__main__":
-    publish("speed-ore", rows())
+def rows(quick):
+    return [book_row(book, quick) for book in BOOKS] if have_ore(*BOOKS) else []

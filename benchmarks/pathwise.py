@@ -43,16 +43,16 @@ def main():
     spots, fresh = book.paths(TIMES, PATHS, rng), book.paths(TIMES, 10_000, rng)
     flows, truth = book.on_dates(book.payoff, TIMES, spots), book.on_dates(book.value, TIMES, fresh)
     learn = partial(cr.learn_values, TIMES, spots, flows, np.exp(book.RATE * TIMES))
-    table = {"Date": [*(f"{t:.2f} years" for t in TIMES[:-1]), "All", "Target", "CPU seconds"]}
+    table = {"Date": [*(f"{t:.2f} years" for t in TIMES[:-1]), "All", "CPU seconds"]}
     for name, tradable in (("Value NRMSE", []), ("With `tradable`", NAMES)):
         learned, seconds = cpu_timed(partial(learn, tradable=tradable))
         found = errors(learned.predict(fresh)[:-1], truth[:-1], truth[:-1].var(axis=1), ".3f")
-        table[name] = [*found, "0.03 at each", seconds]
+        table[name] = [*found, seconds]
     model, seconds = cpu_timed(partial(cr.DynamicMargin(level=0.99).fit, margin_cube(spots, rng)))
     margin = model.predict(margin_cube(fresh[:, :STATES], rng))
     brute = book.on_dates(partial(brute_margin, rng=rng), TIMES[:-1], fresh[:-1, :STATES])
     found = errors(margin, brute, np.mean(brute**2, axis=1), ".1%")
-    table["99% margin, relative RMSE"] = [*found, "5%", seconds]
+    table["99% margin, relative RMSE"] = [*found, seconds]
     rows = zip(*table.values(), strict=True)
     publish("pathwise", [dict(zip(table, row, strict=True)) for row in rows])
 

@@ -1,4 +1,4 @@
-"""Problems of our own with exact answers, to check the defaults away from the reference cases.
+"""Payoffs and laws with exact answers, to check the defaults away from the reference problems.
 
 Each is a function of (rows, factors, seed). Those with `var` set are risk problems.
 """
@@ -31,7 +31,7 @@ def _factors(n: int, d: int, seed: int, correlation: float = 0.0):
     return rng, X[:n], X[n:]
 
 
-def _normal_call(forward, width):
+def normal_call(forward, width):
     return forward * norm.cdf(forward / width) + width * norm.pdf(forward / width)
 
 
@@ -58,7 +58,7 @@ def spread_book(n, d, seed):
         column[rng.choice(d, 2, replace=False)] = 1, -1
     strikes, sizes = rng.normal(0, 0.5, 6), rng.normal(0, 1, 6)
     y = np.maximum(X @ legs - strikes + 0.5 * rng.standard_normal((n, 6)), 0) @ sizes
-    return Problem(X, y, X_test, _normal_call(X_test @ legs - strikes, 0.5) @ sizes)
+    return Problem(X, y, X_test, normal_call(X_test @ legs - strikes, 0.5) @ sizes)
 
 
 def best_of(n, d, seed):
@@ -80,7 +80,7 @@ def butterfly(n, d, seed):
     strikes, sizes = np.array([-1, 0, 1]), np.array([1, -2, 1])
     index, test = (M.sum(axis=1, keepdims=True) / np.sqrt(d) for M in (X, X_test))
     y = np.maximum(index + 0.4 * rng.standard_normal((n, 1)) - strikes, 0) @ sizes
-    return Problem(X, y, X_test, _normal_call(test - strikes, 0.4) @ sizes)
+    return Problem(X, y, X_test, normal_call(test - strikes, 0.4) @ sizes)
 
 
 def friedman(n, d, seed):
@@ -104,7 +104,7 @@ def waves(n, d, seed):
     return Problem(X, mean(X) + 0.5 * rng.standard_t(3, n), X_test, mean(X_test))
 
 
-def _location_scale(rng, X, X_test, parts: Callable, law, level: float) -> Problem:
+def location_scale(rng, X, X_test, parts: Callable, law, level: float) -> Problem:
     location, scale = parts(X)
     y = location + scale * law.rvs(size=len(X), random_state=rng)
     location, scale = parts(X_test)
@@ -123,7 +123,7 @@ def option_margin(n, d, seed):
         delta = (norm.cdf(X @ baskets / 0.6) * sizes) @ baskets.T
         return 0.02 * X[:, 0], 0.05 + np.linalg.norm(delta, axis=1)
 
-    return _location_scale(rng, X, X_test, parts, norm, 0.99)
+    return location_scale(rng, X, X_test, parts, norm, 0.99)
 
 
 def lognormal_loss(n, d, seed):
@@ -135,7 +135,7 @@ def lognormal_loss(n, d, seed):
     def parts(X):
         return np.tanh(X[:, 0]), np.exp(0.4 * X @ weights)
 
-    return _location_scale(rng, X, X_test, parts, stats.lognorm(0.7), 0.99)
+    return location_scale(rng, X, X_test, parts, stats.lognorm(0.7), 0.99)
 
 
 def pareto_loss(n, d, seed):
@@ -145,7 +145,7 @@ def pareto_loss(n, d, seed):
     def parts(X):
         return np.maximum(X[:, 0], 0), 0.5 + np.abs(X[:, 0] - X[:, 1 % d] / 2)
 
-    return _location_scale(rng, X, X_test, parts, stats.genpareto(1 / 3), 0.999)
+    return location_scale(rng, X, X_test, parts, stats.genpareto(1 / 3), 0.999)
 
 
 def short_call(n, d, seed):
@@ -155,8 +155,8 @@ def short_call(n, d, seed):
     y = np.maximum(X @ weights + 0.6 * rng.standard_normal(n), 0)
     forward = X_test @ weights
     var = np.maximum(forward + 0.6 * norm.ppf(level), 0)
-    es = var + _normal_call(forward - var, 0.6) / (1 - level)
-    return Problem(X, y, X_test, _normal_call(forward, 0.6), var, es, level)
+    es = var + normal_call(forward - var, 0.6) / (1 - level)
+    return Problem(X, y, X_test, normal_call(forward, 0.6), var, es, level)
 
 
 def jump_risk(n, d, seed):
@@ -175,7 +175,7 @@ def jump_risk(n, d, seed):
         q = (low + high) / 2
         under = (1 - chance) * norm.cdf(q) + chance * norm.cdf(q - jump) < level
         low, high = np.where(under, q, low), np.where(under, high, q)
-    excess = (1 - chance) * _normal_call(-q, 1) + chance * _normal_call(jump - q, 1)
+    excess = (1 - chance) * normal_call(-q, 1) + chance * normal_call(jump - q, 1)
     es = drift + q + excess / (1 - level)
     return Problem(X, y, X_test, drift + jump * chance, drift + q, es, level)
 
@@ -194,3 +194,20 @@ def changing_tail(n, d, seed):
     q = stats.t.ppf(level, df)
     es = stats.t.pdf(q, df) * (df + q**2) / ((df - 1) * (1 - level))
     return Problem(X, y, X_test, mean, mean + q, mean + es, level)
+
+
+PROBLEMS = (
+    basket_call,
+    spread_book,
+    best_of,
+    digital,
+    butterfly,
+    friedman,
+    waves,
+    option_margin,
+    lognormal_loss,
+    pareto_loss,
+    short_call,
+    jump_risk,
+    changing_tail,
+)

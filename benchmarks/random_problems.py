@@ -37,8 +37,7 @@ def draw(seed: int) -> RandomProblem:
         :3
     ]
     means, deviations = location[:, None] + scale[:, None] * means, scale[:, None] * deviations
-    part = (rng.random((n, 1)) > chances[:n].cumsum(axis=1)[:, :-1]).sum(axis=1)
-    y = means[np.arange(n), part] + deviations[np.arange(n), part] * rng.standard_normal(n)
+    y = mixture_losses(rng, chances[:n], means[:n], deviations[:n])
     X, traits = np.column_stack([X, flags]), [f"{n:,} x {d}", *traits, *["flags"][:n_flags], noise]
     if rng.random() < 0.1:
         X[rng.integers(n), rng.integers(d)] = -99_999
@@ -47,7 +46,7 @@ def draw(seed: int) -> RandomProblem:
         y[rng.integers(n)] = 1e6
         traits.append("stray loss")
     law = chances[n:], means[n:], deviations[n:]
-    var, es = (None, None) if level is None else _var_and_es(*law, level)
+    var, es = (None, None) if level is None else mixture_risk(*law, level)
     mean = np.sum(law[0] * law[1], axis=1)
     return RandomProblem(X[:n], y, X[n:], mean, var, es, level, tuple(traits))
 
@@ -133,9 +132,19 @@ NOISES: dict[str, Callable] = {
 """Each gives the chances, means and deviations of the parts, in units of the scale."""
 
 
-def _var_and_es(
+def mixture_losses(
+    rng: np.random.Generator, chances: np.ndarray, means: np.ndarray, deviations: np.ndarray
+) -> np.ndarray:
+    """One loss from each row's mixture of normal laws."""
+    n = len(means)
+    part = (rng.random((n, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    return means[np.arange(n), part] + deviations[np.arange(n), part] * rng.standard_normal(n)
+
+
+def mixture_risk(
     chances: np.ndarray, means: np.ndarray, deviations: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The VaR and ES of each row's mixture of normal laws."""
     low, high = (means - 8 * deviations).min(axis=1), (means + 8 * deviations).max(axis=1)
     for _ in range(45):
         var = (low + high) / 2

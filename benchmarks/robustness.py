@@ -1,6 +1,5 @@
 """The defaults on hard and on random problems: their error, intervals and warnings."""
 
-import argparse
 import warnings
 from typing import Any
 
@@ -9,30 +8,28 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import condrisk as cr
-from benchmarks._accuracy_cases import DESK, cases, desk_cases
-from benchmarks._accuracy_report import OURS
-from benchmarks._common import publish, timed_on_cpu
-from benchmarks.accuracy import adapter
-from benchmarks.defaults import score
+from benchmarks._accuracy_cases import DESK
+from benchmarks._accuracy_report import CATBOOST, OURS, joined
+from benchmarks._common import command, nrmse, publish, sized, timed_on_cpu
+from benchmarks.accuracy import adapter, score
 from benchmarks.random_problems import NOISES, RandomProblem, draw
+from benchmarks.reference_problems import many_factors
 
 FIRST_FRESH_SEED = 1_000  # The defaults were developed on seeds below 100.
-DESK_TARGETS = {
-    "default_jump": 0.27,
-    "skewed_inputs": 0.10,
-    "many_factors": 0.55,
-    "knock_outs": 0.065,
-}
+PARTS = ("desk", "random", "factors", "alarms")
 TRAITS = (*NOISES, "skewed", "heavy", "flags", "stray input", "stray loss", "40 inputs or more")
 
 
-def desk_table() -> list[dict[str, str]]:
+def desk_table(quick: bool) -> list[dict[str, str]]:
     table = []
     for case in DESK:
-        ours, target = score(str(case), OURS, 5, quick=False), DESK_TARGETS[case.name]
-        met = "yes" if ours.errors[0] <= target else "**no**"
-        row = {"Case": f"{case}: {' / '.join(case.measures)}", **ours.cells()}
-        table.append(row | {"Target": f"{target:g}", "Met": met})
+        ours, theirs = (score(case, method, 1, quick) for method in (OURS, CATBOOST))
+        errors, time = ours.over(theirs)
+        table.append(
+            {"Case": case.label, **ours.cells()}
+            | {f"CatBoost {key}": cell for key, cell in theirs.cells().items()}
+            | {"Time ratio": f"{time:.2f}", "Error ratio": joined(errors, ".2f")}
+        )
     return table
 
 
@@ -57,8 +54,8 @@ def trial(seed: int) -> dict[str, Any]:
     X, y, level = problem.X, problem.y, problem.level
     model = cr.RiskRegressor(level, random_state=0) if level else cr.MeanRegressor(random_state=0)
     _, ours = timed_on_cpu(lambda: model.fit(X, y))
-    rival, theirs = timed_on_cpu(lambda: adapter("CatBoost")(X, y, level, 0))
-    truth, nrmse = problem.var if level else problem.mean, cases().nrmse
+    rival, theirs = timed_on_cpu(lambda: adapter(CATBOOST)(X, y, level, 0))
+    truth = problem.var if level else problem.mean
     error = nrmse(model.predict(problem.X_test), truth)
     wide = ("40 inputs or more",) * (X.shape[1] >= 40)
     return covered(model, problem) | {
@@ -90,13 +87,13 @@ def random_tables(trials: pd.DataFrame) -> tuple[list[dict[str, str]], ...]:
     return errors, intervals
 
 
-def factor_table() -> list[dict[str, str]]:
+def factor_table(quick: bool) -> list[dict[str, str]]:
     table = []
-    for d in (30, 100, 300, 1_000):
-        data = desk_cases().many_factors(20_000, 0, d)
+    for d in (30,) if quick else (30, 100, 1_000):
+        data = many_factors(sized(20_000, quick), d, 0)
         model = cr.RiskRegressor(0.99, random_state=0)
         _, seconds = timed_on_cpu(lambda data=data, model=model: model.fit(data.X, data.y))
-        error = cases().nrmse(model.predict(data.X_test), data.var)
+        error = nrmse(model.predict(data.X_test), data.var)
         table.append({"Factors": f"{d:,}", "VaR NRMSE": f"{error:.2f}", "CPU s": f"{seconds:.1f}"})
     return table
 
@@ -119,27 +116,29 @@ def alarm_table(fits: int) -> list[dict[str, str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("desk", "random", "factors", "alarms"), help="one part")
+    parser = command(__doc__)
+    parser.add_argument("--only", choices=PARTS, help="one part")
     parser.add_argument("--problems", type=int, default=100, help="random ones (default 100)")
     options = parser.parse_args()
+    quick, parts = options.quick, {options.only} if options.only else set(PARTS)
+    if parts & {"desk", "random"} and adapter(CATBOOST) is None:
+        print("skipped: the comparisons with CatBoost, which comes with the `bench` extra")
+        parts -= {"desk", "random"}
     warnings.simplefilter("ignore", cr.CondriskWarning)
     with threadpool_limits(1):
-        if options.only in (None, "desk"):
-            publish("robustness-desk", desk_table())
-        if options.only in (None, "factors"):
-            publish("robustness-factors", factor_table())
-        if options.only in (None, "alarms"):
-            publish("confidence-alarms", alarm_table(100))
-        if options.only in (None, "random"):
-            if adapter("CatBoost") is None:
-                raise SystemExit("skipped: CatBoost, which comes with the `bench` extra")
-            seeds = range(FIRST_FRESH_SEED, FIRST_FRESH_SEED + options.problems)
+        if "desk" in parts:
+            publish("robustness-desk", desk_table(quick), quick)
+        if "factors" in parts:
+            publish("robustness-factors", factor_table(quick), quick)
+        if "alarms" in parts:
+            publish("confidence-alarms", alarm_table(1 if quick else 100), quick)
+        if "random" in parts:
+            seeds = range(FIRST_FRESH_SEED, FIRST_FRESH_SEED + (1 if quick else options.problems))
             trials = pd.DataFrame(map(trial, seeds))
             print(trials.nlargest(8, "ratio")[["seed", "traits", "ratio"]].to_string(index=False))
             errors, intervals = random_tables(trials)
-            publish("robustness-random", errors)
-            publish("confidence-intervals", intervals)
+            publish("robustness-random", errors, quick)
+            publish("confidence-intervals", intervals, quick)
 
 
 if __name__ == "__main__":

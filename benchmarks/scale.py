@@ -13,9 +13,7 @@ from condrisk._backend import spans
 
 MB = 1e6
 COLUMNS = 10
-MEAN_LIMIT = 500 * MB
 QUANTILE_MEMORY = 1 << 28
-QUANTILE_BYTES_PER_ROW = 128
 
 
 def sample(n):
@@ -27,7 +25,7 @@ def sample(n):
     return X, mean + rng.standard_normal(n), mean
 
 
-def measured(name, model, X, y, truth, limit):
+def measured(name, model, X, y, truth):
     """One fit. tracemalloc sees every NumPy array, and no mapped file or GPU memory."""
     tracemalloc.start()
     seconds = timed(lambda: model.fit(X, y))[1]
@@ -40,9 +38,7 @@ def measured(name, model, X, y, truth, limit):
         "Seconds": f"{seconds:.1f}",
         "Microseconds a row": f"{1e6 * seconds / len(X):.1f}",
         "Peak MB beyond the input": f"{peak / MB:.0f}",
-        "Limit MB": f"{limit / MB:.0f}",
         "NRMSE": f"{error:.3f}",
-        "Met": "yes" if peak < limit else "no",
     }
 
 
@@ -51,15 +47,14 @@ def rows(device):
     sizes, settings = (100_000, 1_000_000, len(X)), {"device": device, "random_state": 0}
     model = cr.MeanRegressor(cr.ELM(500), **settings)
     for n in sizes:
-        yield measured("Mean, ELM(500)", model, X[:n], y[:n], mean, MEAN_LIMIT)
+        yield measured("Mean, ELM(500)", model, X[:n], y[:n], mean)
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "X.npy", X)
         name = "Mean, ELM(500), memory-mapped"
-        yield measured(name, model, np.load(path, mmap_mode="r"), y, mean, MEAN_LIMIT)
+        yield measured(name, model, np.load(path, mmap_mode="r"), y, mean)
     model = cr.QuantileRegressor(0.975, cr.ELM(32), memory=QUANTILE_MEMORY, **settings)
     for n in sizes:
-        limit = QUANTILE_MEMORY + QUANTILE_BYTES_PER_ROW * n
-        yield measured("97.5% quantile, ELM(32)", model, X[:n], y[:n], mean + 1.959964, limit)
+        yield measured("97.5% quantile, ELM(32)", model, X[:n], y[:n], mean + 1.959964)
 
 
 def main():

@@ -1,11 +1,18 @@
-"""Pan, Pang and Zhao's comparison of ES estimators on samples of 250 and 500 losses."""
+"""The comparison of ES estimators on 250 and 500 losses, in Pan, Pang and Zhao, "A Simple and
+Robust Approach for Expected Shortfall Estimation", on 300 samples of each law for their 2,500.
+
+All five estimators are printed, and the rows of NormalTail and GPDTail go to docs/. "Average" is
+the mean of the largest floor(n (1 - level)) losses, which the paper's introduction describes and
+its tabulated biases fit. Its equation 5.1 takes one loss more. As in the paper, the method beats
+the average except with 500 losses at 0.99. Against equation 5.1 it gains little or nothing.
+"""
 
 import warnings
 
 import numpy as np
 from scipy import stats
 
-from benchmarks._common import publish
+from benchmarks._common import publish, show
 from condrisk.errors import TailWarning
 from condrisk.learners.tails import GPDTail, NormalTail, RobustParetoTail
 
@@ -86,7 +93,9 @@ def main():
     # Fits that warn are counted like any other.
     warnings.simplefilter("ignore", TailWarning)
     runs = {n: [relative_errors(law, n, rng) for law in LAWS.values()] for n in SIZES}
-    publish("small_samples", [row for n in SIZES for row in summary(n, runs[n])])
+    rows = [row for n in SIZES for row in summary(n, runs[n])]
+    show(rows)
+    publish("small_samples", [row for row in rows if row["Estimator"].endswith("Tail")])
     laws = {"normal": stats.norm(), "t(4)": stats.t(4), "Pareto(3)": stats.pareto(3)}
     publish("robust_bias", [robust_bias(name, law) for name, law in laws.items()])
 

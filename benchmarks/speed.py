@@ -1,15 +1,14 @@
 """The speed table of docs/speed.md: python -m benchmarks.speed [--device cuda] [--only NAME]"""
 
-import argparse
 import os
 import platform
-from importlib import import_module
 
 from threadpoolctl import threadpool_info
 
 from benchmarks import _speed_means as means
 from benchmarks import _speed_quantiles as quantiles
-from benchmarks._common import publish
+from benchmarks import nets, ore_reading, revaluation
+from benchmarks._common import command, publish, show, update
 from condrisk._backend import Backend
 from condrisk.errors import DeviceError
 from condrisk.kernels._library import chosen
@@ -19,10 +18,10 @@ GROUPS = {
     "rbf": means.rbf,
     "quantile": quantiles.quantile,
     "irls": quantiles.irls,
-    "mlp": lambda device: import_module("benchmarks.nets").speed_rows(device),
-    "revaluation": lambda device: import_module("benchmarks.revaluation").rows(device),
+    "mlp": nets.speed_rows,
+    "revaluation": revaluation.rows,
     "netting-sets": means.netting_sets,
-    "ore": lambda device: import_module("benchmarks.ore_reading").rows(),
+    "ore": lambda device, quick: ore_reading.rows(quick),
     "one-row": means.one_row,
 }
 
@@ -41,7 +40,7 @@ def machine(device):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command(__doc__)
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--only", choices=GROUPS, help="print one group; the page is not changed")
     options = parser.parse_args()
@@ -49,11 +48,14 @@ def main():
         Backend.choose(options.device, None)
     except DeviceError as error:
         parser.error(str(error))
-    if options.only:
-        publish(f"speed-{options.only}", GROUPS[options.only](options.device))
-        return
-    publish("speed", [row for group in GROUPS.values() for row in group(options.device)])
-    publish("speed-machine", [machine(options.device)])
+    device, quick = options.device, options.quick
+    if quick:
+        print("The sizes are tiny, whatever the labels say.\n")
+    if not options.only:
+        update("speed", [row for group in GROUPS.values() for row in group(device, quick)], quick)
+        publish("speed-machine", [machine(device)], quick)
+    elif rows := GROUPS[options.only](device, quick):
+        show(rows)
 
 
 if __name__ == "__main__":

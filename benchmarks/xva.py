@@ -3,16 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks._common import publish, shared
+from benchmarks._common import have_ore, ore_run, publish
 from benchmarks.margin import ORE_REGRESSORS
 from condrisk.engine import DynamicMargin, Terms, xva
 from condrisk.scenarios import read_ore
 
+BOOKS = ("linear", "options", "options_csa")
+
 
 def against_ore() -> None:
     rows = []
-    for book in ("linear", "options", "options_csa"):
-        folder = shared(f"data/ore/{book}")
+    for book in BOOKS:
+        folder = ore_run(book)
         margin = DynamicMargin(method="polynomial", regressors=ORE_REGRESSORS)
         terms = Terms(counterparty_hazard=0.01)
         result = xva(read_ore(folder), terms, margin=margin if book == "options_csa" else None)
@@ -30,5 +32,5 @@ def against_ore() -> None:
     publish("xva-ore", rows)
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and have_ore(*BOOKS):
     against_ore()
