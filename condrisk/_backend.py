@@ -54,6 +54,11 @@ def namespace(array: Array) -> Any:
     return _cupy_namespace(xp) if compat.is_cupy_array(array) else xp
 
 
+def is_symbolic(array: Array) -> bool:
+    """Whether `array` stands for any rows, as in an export, and so has no values to read."""
+    return getattr(array, "symbolic", False)
+
+
 def to_host(array: Array) -> np.ndarray:
     """`array` in NumPy, without a copy where it is already in host memory."""
     if compat.is_cupy_array(array):
@@ -238,6 +243,9 @@ def interpolate(x: Array, grid: np.ndarray, values: np.ndarray) -> Array:
     if isinstance(x, np.ndarray):
         return np.interp(x, grid, values)
     xp = namespace(x)
+    # A point just outside each end carries that end's value, even where the grid has ties there.
+    grid = np.r_[np.nextafter(grid[0], -np.inf), grid, np.nextafter(grid[-1], np.inf)]
+    values = np.r_[values[0], values, values[-1]]
     x = xp.clip(x, float(grid[0]), float(grid[-1]))
     points, heights = like(grid, x), like(values, x)
     right = xp.clip(xp.searchsorted(points, x, side="right"), 1, grid.size - 1)
