@@ -85,6 +85,7 @@ nav:
           - Series and diagnostics: tails-series.md
       - In production:
           - saving.md
+          - onnx.md
           - Dask: dask.md
           - gpu.md
   - Methodology:

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 # The extras that users install and that work without a GPU.
-EXTRAS = ("dask", "garch")
+EXTRAS = ("dask", "garch", "onnx")
 
 
 def floor(requirement: str) -> str:

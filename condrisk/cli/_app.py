@@ -10,6 +10,7 @@ import typer
 from condrisk.cli._backtest import backtest
 from condrisk.cli._demo import demo
 from condrisk.cli._doctor import doctor
+from condrisk.cli._export import export
 from condrisk.cli._fit import fit
 from condrisk.cli._margin import margin
 from condrisk.cli._predict import predict
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, margin, xva, fit, predict, tail, backtest, doctor):
+for command in (demo, margin, xva, fit, predict, export, tail, backtest, doctor):
     app.command()(command)
 
 

@@ -8,6 +8,7 @@ from condrisk.engine.backtesting._backtest import backtest
 from condrisk.engine.backtesting._compare import compare_models
 from condrisk.engine.book._book import xva_book
 from condrisk.engine.book._run import BookResult
+from condrisk.engine.exporting._export import export_onnx
 from condrisk.engine.margin._model import DynamicMargin
 from condrisk.engine.nested._simulation import NestedSimulation
 from condrisk.engine.ore._book import read_ore_terms
@@ -26,6 +27,7 @@ __all__ = [
     "XVAResult",
     "backtest",
     "compare_models",
+    "export_onnx",
     "incremental_xva",
     "learn_values",
     "load",

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from condrisk.errors import InputError
 
@@ -34,6 +35,36 @@ def check_not_inputs(outputs: Iterable[Path], *inputs: Path | None) -> None:
 def is_among(path: Path, others: Iterable[Path | None]) -> bool:
     """Whether `path` exists and is one of `others`, under any name or link."""
     return path.exists() and any(each and each.exists() and path.samefile(each) for each in others)
+
+
+def check_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name; got {type(path).__name__}")
+    return Path(path)
+
+
+def file_to_write(path: Any) -> Path:
+    """The file that `path` names or links to, whose folder must exist."""
+    target = Path(os.path.realpath(check_path(path)))
+    if target.is_dir() or not target.parent.is_dir():
+        cause = "it is a folder" if target.is_dir() else "its folder does not exist"
+        raise InputError(f"cannot write {path}: {cause}")
+    return target
+
+
+def write_file(target: Path, write: Callable[[BinaryIO], object]) -> None:
+    """Write through to the disk. An earlier file keeps its mode, and stays on any failure."""
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:

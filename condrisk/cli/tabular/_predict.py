@@ -124,11 +124,7 @@ def _carried(table: Table, name: str) -> np.ndarray:
 def _evaluate(model: Any, X: pd.DataFrame) -> pd.DataFrame:
     if isinstance(model, RiskRegressor):
         return model.risk_frame(X)
-    name = f"var_{model.level!r}" if isinstance(model, QuantileRegressor) else "mean"
-    values = np.asarray(model.predict(X))
-    if values.ndim == 1:
-        return pd.DataFrame({name: values})
-    return pd.DataFrame(values, columns=[f"{name}_{i + 1}" for i in range(values.shape[1])])
+    return pd.DataFrame(model._named(np.asarray(model.predict(X))))
 
 
 def _margins(model: DynamicMargin, data: Path, reading: dict[str, Any]) -> pd.DataFrame:

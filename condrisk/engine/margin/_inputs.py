@@ -103,13 +103,18 @@ def is_affordable(n_factors: int, order: int, n_paths: int) -> bool:
     return math.comb(n_factors + order, order) <= min(n_paths / _PATHS_PER_TERM, 500)
 
 
-def monomials(x: np.ndarray, order: int) -> np.ndarray:
-    """(paths, inputs) -> (paths, terms), by rising degree. Saved weights rely on the order."""
-    terms = [
+def monomial_factors(n_inputs: int, order: int) -> list[tuple[int, ...]]:
+    """The inputs that each term multiplies, by rising degree. Saved weights rely on the order."""
+    return [
         powers
         for degree in range(order + 1)
-        for powers in combinations_with_replacement(range(x.shape[1]), degree)
+        for powers in combinations_with_replacement(range(n_inputs), degree)
     ]
+
+
+def monomials(x: np.ndarray, order: int) -> np.ndarray:
+    """(paths, inputs) -> (paths, terms)."""
+    terms = monomial_factors(x.shape[1], order)
     row_of, rows = {powers: k for k, powers in enumerate(terms)}, np.ones((len(terms), len(x)))
     for powers, row in zip(terms[1:], rows[1:], strict=True):
         np.multiply(rows[row_of[powers[:-1]]], x[:, powers[-1]], out=row)

@@ -28,7 +28,7 @@ from condrisk.errors import DataWarning, InputError
 from condrisk.scenarios import Cube
 
 MIN_PATHS = 20
-_HALF_A_DAY = 0.5 / 365
+HALF_A_DAY = 0.5 / 365
 
 
 class DynamicMargin(BaseEstimator):
@@ -262,7 +262,7 @@ def check_same_grid(cube: Cube, times: np.ndarray, has_close_out: bool) -> None:
     """Refuse a cube whose dates or margin period differ from those of the fit."""
     if cube.n_dates != len(times):
         difference = f"it has {cube.n_dates} dates, not {len(times)}"
-    elif (moved := np.abs(cube.times - times) > _HALF_A_DAY).any():
+    elif (moved := np.abs(cube.times - times) > HALF_A_DAY).any():
         row = int(moved.argmax())
         difference = f"its time at row {row} is {cube.times[row]:g}, not {times[row]:g}"
     elif (cube.close_out is not None) != has_close_out:

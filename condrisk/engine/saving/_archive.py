@@ -4,9 +4,7 @@ import io
 import json
 import math
 import os
-import secrets
 import zipfile
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -20,6 +18,7 @@ from condrisk.engine.saving._kinds import MODELS
 from condrisk.engine.saving._migrations import MIGRATIONS
 from condrisk.engine.saving._tree import decode, encode
 from condrisk.errors import FileFormatError, InputError
+from condrisk.io._atomic import check_path, file_to_write, write_file
 from condrisk.learners.tails import Tail
 
 FORMAT_VERSION = 2
@@ -54,19 +53,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     arrays: list[np.ndarray] = []
     tree = encode(model, arrays)
     index = {"format": _FORMAT, "version": FORMAT_VERSION, "arrays": len(arrays), "model": tree}
-    target = Path(os.path.realpath(_path(path)))
-    if target.is_dir() or not target.parent.is_dir():
-        cause = "it is a folder" if target.is_dir() else "its folder does not exist"
-        raise InputError(f"cannot write {path}: {cause}")
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as file:
-            write_archive(file, index, arrays)
-        if target.exists():
-            partial.chmod(target.stat().st_mode)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_file(file_to_write(path), lambda file: write_archive(file, index, arrays))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -91,7 +78,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         or of the wrong type.
     """
     try:
-        with _path(path).open("rb") as file:
+        with check_path(path).open("rb") as file:
             return _read(file)
     except OSError as error:
         raise FileFormatError(f"{path}: {error.strerror or 'it is damaged'}") from None
@@ -108,22 +95,14 @@ def _check_fitted(model: Any) -> None:
         check_is_fitted(model)
 
 
-def _path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name; got {type(path).__name__}")
-    return Path(path)
-
-
 def write_archive(file: BinaryIO, index: dict[str, Any], arrays: list[np.ndarray]) -> None:
-    """Write a zip of the JSON `index` and the arrays, through to the disk."""
+    """Write a zip of the JSON `index` and the arrays."""
     # Entries carry no time, so that the same model always gives the same bytes.
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(INDEX), json.dumps(index, allow_nan=False))
         for number, array in enumerate(arrays):
             with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, array, version=(1, 0), allow_pickle=False)
-    file.flush()
-    os.fsync(file.fileno())
 
 
 def read_arrays(archive: zipfile.ZipFile, count: int) -> list[np.ndarray]:

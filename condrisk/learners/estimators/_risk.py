@@ -191,16 +191,14 @@ class RiskRegressor(Estimator):
             If `interval` is given, but the fit is two-step, joint or of an `MLP`.
         """
         state, intervals = self._state, None if interval is None else self._intervals(interval)
-        wanted = {"mean": ("mean", self.levels_[0])}
-        wanted |= {f"{m}_{level!r}": (m, level) for level in self.levels_ for m in ("var", "es")}
+        wanted = self._frame_columns()
         reads = list(wanted.values())
 
         def columns(Z: Array) -> Array:
-            Z = state.mapped(Z)
-            u = state.model.surface(Z)
-            values = [self._in_units(state.model.read(u, *each), *each) for each in reads]
+            values = self._measures(Z, reads)
             if intervals is not None:
-                bounds = zip(values, intervals.of_model(state.model, Z, reads), reads, strict=True)
+                ends = intervals.of_model(state.model, state.mapped(Z), reads)
+                bounds = zip(values, ends, reads, strict=True)
                 values = [
                     v for own, both, each in bounds for v in (own, *self._bounds(both, *each))
                 ]
@@ -261,6 +259,20 @@ class RiskRegressor(Estimator):
     def _level(self, level: float | None) -> float:
         return self.levels_[0] if level is None else check_level(level)
 
+    def _frame_columns(self) -> dict[str, tuple[str, float]]:
+        """The measure and the level of each."""
+        risks = {f"{m}_{level!r}": (m, level) for level in self.levels_ for m in ("var", "es")}
+        return {"mean": ("mean", self.levels_[0])} | risks
+
+    def _measures(self, Z: Array, reads: list[tuple[str, float]]) -> list[Array]:
+        state = self._fitted
+        u = state.model.surface(state.mapped(Z))
+        return [self._in_units(state.model.read(u, *each), *each) for each in reads]
+
+    def _outputs(self, Z: Array) -> dict[str, Array]:
+        wanted = self._frame_columns()
+        return dict(zip(wanted, self._measures(Z, list(wanted.values())), strict=True))
+
     def _in_units(self, values: Array, measure: str, level: float) -> Array:
         state = self._fitted
         return float(state.centre[0]) + self._excess(measure, level) + float(state.unit[0]) * values
@@ -281,8 +293,7 @@ class RiskRegressor(Estimator):
             state.evidence.warn_at(chosen)
 
         def values(Z: Array) -> Array:
-            u = state.model.surface(state.mapped(Z))
-            return self._in_units(state.model.read(u, measure, chosen), measure, chosen)
+            return self._measures(Z, [(measure, chosen)])[0]
 
         return self._map(X, values, uses_scale=measure != "mean")
 

@@ -23,13 +23,22 @@ class SurfaceEstimator(Estimator):
         array of shape (n,), or (n, k) after a fit to k columns
             In the units of y.
         """
+        return self._map(X, self._values)
+
+    def _values(self, Z: Array) -> Array:
         state = self._state
+        result = state.model(state.mapped(Z)) * like(state.unit, Z) + like(state.centre, Z)
+        return result[:, 0] if state.vector else result
 
-        def values(Z: Array) -> Array:
-            result = state.model(state.mapped(Z)) * like(state.unit, Z) + like(state.centre, Z)
-            return result[:, 0] if state.vector else result
+    def _outputs(self, Z: Array) -> dict[str, Array]:
+        return self._named(self._values(Z))
 
-        return self._map(X, values)
+    def _named(self, values: Array) -> dict[str, Array]:
+        """Predictions under the names of `risk_frame`'s columns, numbered if y was a matrix."""
+        name = next((f"var_{level!r}" for level in self._checked_levels()), "mean")
+        if values.ndim == 1:
+            return {name: values}
+        return {f"{name}_{j + 1}": values[:, j] for j in range(values.shape[1])}
 
     def predict_interval(self, X: Any, interval: float = 0.9) -> tuple[Array, Array]:
         """Bound the true value of what `predict` estimates. It is no interval for a new y.

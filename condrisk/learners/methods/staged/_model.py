@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from condrisk._backend import Array, filled, like, namespace
+from condrisk._backend import Array, filled, is_symbolic, like, namespace
 from condrisk.errors import TailWarning
 from condrisk.learners._surfaces import RiskModel
 from condrisk.learners.features._activations import ACTIVATIONS
@@ -80,7 +80,8 @@ class WithAtom(RiskModel):
         # The level within the rest: where VaR is under the atom, over it, or on it.
         under, over = level / other, 1 - (1 - level) / other
         # The grid is silent, so the tail itself is asked for the furthest level that is read.
-        if math.isinf(ask(self.rest.tail, measure, max(float(xp.max(over)), 1e-6))):
+        furthest = level if is_symbolic(u) else max(float(xp.max(over)), 1e-6)
+        if math.isinf(ask(self.rest.tail, measure, furthest)):
             return self.rest.bounded(filled((u.shape[0],), math.inf, u))
         own = xp.minimum(under, xp.maximum(over, below))
         var, es = self.tail_grid.at(own)
