@@ -84,6 +84,7 @@ def learn_values(
     numeraire: Any = None,
     *,
     tradable: Sequence[str] = (),
+    derivatives: Any = None,
     estimator: Any = None,
     random_state: Any = 0,
     progress: bool = False,
@@ -112,6 +113,10 @@ def learn_values(
         Factors whose deflated values are martingales, such as prices of assets that pay nothing.
         Each date is then fitted again with the gains of a delta hedge in them taken off, which
         leaves the mean as it was and removes most of the noise.
+    derivatives : mapping or array, optional
+        Given as `factors` is. Row j holds, on each path, the derivative in the factors at date j of
+        all later flows valued at date j: the sum over i > j of cash_flows[i] N[j] / N[i]. One
+        adjoint sweep gives every row. The last is not used.
     estimator : regressor, optional
         By default `MeanRegressor()`. A copy is fitted at each date. A `MeanRegressor` starts each
         date from the one after it.
@@ -134,6 +139,7 @@ def learn_values(
     flows, deflator = given.values, 1 / given.numeraire
     inputs, model = _inputs(given, list(given.factors)), _copy(estimator, random_state)
     hedges = _hedges(given, tradable, model)
+    slopes = _slopes(given, derivatives, model)
     values, period_flows = np.zeros_like(flows), np.zeros_like(flows)
     models: list[Any] = [None] * given.n_dates
     with showing(progress), within("Learning values"):
@@ -144,7 +150,7 @@ def learn_values(
             if target.any():
                 gains = discount[:, None] * inputs[j + 1][:, hedges] - inputs[j][:, hedges]
                 with within(f"date {j + 1:,} of {given.n_dates:,}"):
-                    model = _fitted(model, inputs[j], target, hedges, gains)
+                    model = _fitted(model, inputs[j], target, hedges, gains, slopes[j])
                 models[j], values[j] = model, _predicted(model, inputs[j])
     deflated = flows * deflator
     later = np.cumsum(deflated[::-1], axis=0)[::-1]
@@ -158,20 +164,44 @@ def learn_values(
 
 
 def _fitted(
-    later: Any, X: np.ndarray, target: np.ndarray, hedges: list[int], gains: np.ndarray
+    later: Any,
+    X: np.ndarray,
+    target: np.ndarray,
+    hedges: list[int],
+    gains: np.ndarray,
+    slopes: np.ndarray | None,
 ) -> Any:
     """One date's model, from that of the date after. `gains` are those of the `hedges` columns."""
     # Other libraries' warm starts add to the last fit instead of replacing it.
     model = copy.deepcopy(later) if isinstance(later, MeanRegressor) else _copy(later, None)
-    model.fit(X, target)
+    options = {} if slopes is None else {"derivatives": slopes}
+    model.fit(X, target, **options)
     if hedges:
         deltas = to_host(model.gradient(X))[:, hedges]
-        model.fit(X, target - np.sum(deltas * gains, axis=1))
+        model.fit(X, target - np.sum(deltas * gains, axis=1), **options)
     return model
 
 
 def _inputs(cube: Cube, names: list[str]) -> np.ndarray:
     return np.stack([cube.factors[name] for name in names], axis=2)
+
+
+def _slopes(cube: Cube, derivatives: Any, model: Any) -> Any:
+    """Each date's derivatives, (paths, factors), or None for each."""
+    if derivatives is None:
+        return [None] * cube.n_dates
+    if not isinstance(model, MeanRegressor):
+        raise InputError(f"only a MeanRegressor can take derivatives; got {model!r}")
+    try:
+        given = Cube(cube.times, cube.values, derivatives)
+    except InputError as error:
+        raise InputError(f"derivatives must be given as factors is: {error}") from None
+    names = list(cube.factors)
+    if not hasattr(derivatives, "keys") and len(given.factors) == len(names):
+        return _inputs(given, list(given.factors))
+    if set(given.factors) != set(names):
+        raise InputError(f"derivatives must be in the factors {names}; got {list(given.factors)}")
+    return _inputs(given, names)
 
 
 def _hedges(cube: Cube, tradable: Sequence[str], model: Any) -> list[int]:

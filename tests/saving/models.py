@@ -40,6 +40,17 @@ def streamed():
     return model.partial_fit(X[:5], Y[:5])
 
 
+def with_derivatives():
+    """The second target is a digital, which keeps its fit without derivatives."""
+    y, slope = np.sin(2 * X.a) * np.log(SWITCHED["=c"]), np.log(SWITCHED["=c"])
+    slopes = [2 * np.cos(2 * X.a) * slope, NOISE, np.sin(2 * X.a) / SWITCHED["=c"]]
+    derivatives = np.stack([np.column_stack(slopes), np.zeros((900, 3))], axis=1)
+    targets = np.column_stack([y + 0.1 * NOISE[::-1], X.b > NOISE])
+    return cr.MeanRegressor(random_state=0).fit(
+        SWITCHED.assign(a=X.a), targets, derivatives=derivatives
+    )
+
+
 def desks(table):
     return table.assign(desk=np.where(table.a > 0, "rates", "fx"), csa=table.b > 0)
 
@@ -88,6 +99,7 @@ MODELS = {
     "mean-elm": mean(cr.ELM(20), np.column_stack([Y, NOISE])),
     "mean-rbf": mean(cr.RBF(15)),
     "mean-mlp": mean(NET),
+    "mean-derivatives": with_derivatives,
     "mean-streamed": streamed,
     "mean-fenced": streamed,
     "quantile-auto": lambda: cr.QuantileRegressor(0.1, random_state=0).fit(X, Y),

@@ -9,7 +9,7 @@ from sklearn import linear_model
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from condrisk._checks import check_choice, check_level
+from condrisk._checks import check_choice, check_flag, check_level
 from condrisk.errors import InputError
 from condrisk.learners import MeanRegressor, QuantileRegressor
 
@@ -47,6 +47,23 @@ def averages(estimator: Any, average: Any) -> bool:
             "leave it at 'auto'"
         )
     return average
+
+
+def takes_derivatives(estimator: Any, asked: bool | None, offered: bool) -> bool:
+    """Whether the fit is to be given derivatives, if the simulation has `offered` them."""
+    if not (offered if asked is None else check_flag(asked, "derivatives")):
+        return False
+    if not offered:
+        raise InputError(
+            "derivatives=True needs NestedSimulation(outer, inner, derivatives=True), with an "
+            "inner that returns them"
+        )
+    if not isinstance(estimator, MeanRegressor):
+        raise InputError(
+            f"{type(estimator).__name__} cannot take derivatives, which only a MeanRegressor "
+            "does; pass derivatives=False to fit it on the losses alone"
+        )
+    return True
 
 
 def groups_keyword(estimator: Any) -> str | None:

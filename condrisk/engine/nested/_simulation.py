@@ -1,7 +1,7 @@
 """Nested simulation from two functions: one draws states, the other a loss from each."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from condrisk._backend import MEMORY, returned
-from condrisk._checks import check_count, check_finite, check_level, check_random_state
+from condrisk._checks import check_count, check_finite, check_flag, check_level, check_random_state
 from condrisk._progress import check_progress, showing, within
 from condrisk.engine._cluster import check_executor
 from condrisk.engine.nested._brute_force import BruteForce, summarise
-from condrisk.engine.nested._estimators import averages, groups_keyword, predictors, seeded_copy
+from condrisk.engine.nested._estimators import (
+    averages,
+    groups_keyword,
+    predictors,
+    seeded_copy,
+    takes_derivatives,
+)
 from condrisk.engine.nested._risk_of_mean import RiskOfMean, risk_of_mean
 from condrisk.engine.nested._tasks import Inner, Outer, Sampler, TaskRunner, one_to_a_row, real_copy
 from condrisk.engine.nested._validation import Validation, twin_errors
@@ -40,6 +46,9 @@ class NestedSimulation:
         functions must take all their randomness from `rng`, a `numpy.random.Generator`.
     random_state : int, Generator or None
         The seed. It is read once, here.
+    derivatives : bool, default False
+        Whether `inner` returns a tuple: the losses, and their pathwise derivatives in the states,
+        (n, d). Only `fit` uses them.
     workers : int, default 1
         How many threads call the two functions. It does not change the result.
     memory : int, optional
@@ -58,6 +67,7 @@ class NestedSimulation:
         inner: Inner,
         random_state: Any = None,
         *,
+        derivatives: bool = False,
         workers: int = 1,
         memory: int = MEMORY,
         batch: int = 8192,
@@ -73,7 +83,8 @@ class NestedSimulation:
         self._runner = TaskRunner(workers, memory, check_executor(executor))
         self._progress = check_progress(progress)
         entropy = int.from_bytes(check_random_state(random_state).bytes(16), "little")
-        self._sampler = Sampler(outer, inner, check_count(batch, "batch"), entropy)
+        batch, derivatives = check_count(batch, "batch"), check_flag(derivatives, "derivatives")
+        self._sampler = Sampler(outer, inner, batch, entropy, differentiates=derivatives)
 
     def sample(self, n_outer: int, n_inner: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Draw the data that `fit` trains on.
@@ -92,7 +103,7 @@ class NestedSimulation:
         losses : ndarray of shape (n_outer, n_inner)
             From `inner`.
         """
-        return self._training_set(n_outer, n_inner, average=False)
+        return self._training_set(n_outer, n_inner, Sampler.losses)
 
     def fit(
         self,
@@ -101,6 +112,7 @@ class NestedSimulation:
         n_inner: int = 1,
         *,
         average: bool | str = "auto",
+        derivatives: bool | None = None,
     ) -> Any:
         """Fit a copy of an estimator on simulated states and losses.
 
@@ -117,6 +129,9 @@ class NestedSimulation:
         average : bool or "auto"
             Replace a state's losses by their mean, which suits a model of the mean only. "auto"
             does so for `MeanRegressor` and scikit-learn's linear least squares.
+        derivatives : bool, optional
+            Whether to hand on the derivatives; by default, if `inner` returns them. Only a
+            `MeanRegressor` takes them, so any other estimator then needs False.
 
         Returns
         -------
@@ -124,8 +139,18 @@ class NestedSimulation:
             The fitted copy.
         """
         model = seeded_copy(estimator, self._sampler.at(_FIT, _ESTIMATOR).rng())
-        states, losses = self._training_set(n_outer, n_inner, averages(model, average))
-        draws, options = losses.shape[1], {}
+        average, options = averages(model, average), {}
+        if takes_derivatives(model, derivatives, self._sampler.differentiates):
+            summary = partial(Sampler.differentials, average=average)
+            states, drawn = self._training_set(n_outer, n_inner, summary)
+            drawn = drawn.reshape(-1, 1 + states.shape[1])
+            losses, options["derivatives"] = drawn[:, 0].reshape(len(states), -1), drawn[:, 1:]
+        else:
+            states, drawn = self._training_set(
+                n_outer, n_inner, Sampler.moments if average else Sampler.losses
+            )
+            losses = drawn[:, :1] if average else drawn
+        draws = losses.shape[1]
         if draws > 1:
             states = np.repeat(states, draws, axis=0)
             if keyword := groups_keyword(model):
@@ -257,13 +282,12 @@ class NestedSimulation:
             yield
 
     def _training_set(
-        self, n_outer: int, n_inner: int, average: bool
+        self, n_outer: int, n_inner: int, summary: Callable[..., np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         n_outer, n_inner = check_count(n_outer, "n_outer"), check_count(n_inner, "n_inner")
-        summary = Sampler.moments if average else Sampler.losses
         with self._step("Simulating"):
             states = self._runner.states(self._sampler.at(_FIT, _OUTER), n_outer)
             drawn = self._runner.each_state(
                 summary, self._sampler.at(_FIT, _INNER), states, n_inner
             )
-        return states, drawn[:, :1] if average else drawn
+        return states, drawn

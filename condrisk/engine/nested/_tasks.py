@@ -37,6 +37,7 @@ class Sampler:
     batch: int
     entropy: int
     key: tuple[int, ...] = ()
+    differentiates: bool = False
 
     def at(self, *key: int) -> "Sampler":
         """A sampler whose draws are independent of those at any other key."""
@@ -59,20 +60,39 @@ class Sampler:
 
     def blocks(self, states: np.ndarray, n_inner: int) -> Iterator[np.ndarray]:
         """`n_inner` losses to each state, as blocks (states, draws) of one call of `inner` each."""
+        return (losses for losses, _ in self._draws(states, n_inner))
+
+    def _draws(self, states: np.ndarray, n_inner: int) -> Iterator[tuple[np.ndarray, Any]]:
+        """Each block of losses, with the derivatives that `inner` gave beside it, unchecked."""
         rng, name = self.rng(), _result_of("inner", self.inner)
         for span in spans(n_inner, max(1, self.batch // len(states))):
             draws = span.stop - span.start
             # `repeat` copies, so a function that writes into its input spoils nothing.
             losses = self.inner(np.repeat(states, draws, axis=0), rng)
-            losses = one_to_a_row(losses, len(states) * draws, name).reshape(len(states), draws)
-            if not np.isfinite(losses).all():
-                row, draw = np.argwhere(~np.isfinite(losses))[0]
-                found = "NaN" if np.isnan(losses[row, draw]) else "infinity"
-                state = np.array2string(states[row], threshold=12)
+            if self.differentiates and not (isinstance(losses, tuple) and len(losses) == 2):
                 raise InputError(
-                    f"{name} contains {found} for the state {state}; it must be finite"
+                    f"with derivatives=True, {name} must be a tuple (losses, derivatives); "
+                    f"got {type(losses).__name__}"
                 )
-            yield losses
+            losses, derivatives = losses if self.differentiates else (losses, None)
+            losses = one_to_a_row(losses, len(states) * draws, name).reshape(len(states), draws)
+            yield _finite(losses, states, name), derivatives
+
+    def differentials(self, states: np.ndarray, n_inner: int, average: bool) -> np.ndarray:
+        """Each draw's loss and d derivatives, (states, n_inner (1 + d)), or else their means."""
+        name, (n, d) = f"the second item of {_result_of('inner', self.inner)}", states.shape
+        blocks = list[np.ndarray]()
+        for losses, given in self._draws(states, n_inner):
+            if (slopes := real_copy(given, name)).shape != (losses.size, d):
+                raise InputError(
+                    f"{name} must have shape ({losses.size}, {d}), as its states do; "
+                    f"got shape {slopes.shape}"
+                )
+            slopes = _finite(slopes.reshape(n, -1), states, name).reshape(n, -1, d)
+            blocks.append(np.dstack([losses, slopes]))
+            if average:
+                blocks = [np.hstack(blocks).sum(axis=1, keepdims=True)]
+        return np.hstack(blocks).reshape(n, -1) / (n_inner if average else 1)
 
     def losses(self, states: np.ndarray, n_inner: int) -> np.ndarray:
         """Losses, (states, n_inner)."""
@@ -174,6 +194,16 @@ def one_to_a_row(values: Any, n: int, name: str) -> np.ndarray:
             f"got shape {array.shape}"
         )
     return array.reshape(n)
+
+
+def _finite(values: np.ndarray, states: np.ndarray, name: str) -> np.ndarray:
+    """`values`, which has a row to each state, once it is known to be finite."""
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        found = "NaN" if np.isnan(values[row, column]) else "infinity"
+        state = np.array2string(states[row], threshold=12)
+        raise InputError(f"{name} contains {found} for the state {state}; it must be finite")
+    return values
 
 
 def _result_of(role: str, function: Any) -> str:

@@ -48,7 +48,7 @@ from condrisk.learners.estimators._lead import Spread
 from condrisk.learners.estimators._state import FitState
 from condrisk.learners.estimators._stream import Stream, Summary
 from condrisk.learners.features._base import Basis, HiddenLayer
-from condrisk.learners.features._input_map import InputMap
+from condrisk.learners.features._input_map import InputMap, Mapped
 from condrisk.learners.forms._base import Term
 from condrisk.learners.forms._composite import LogMagnitude, Sum
 from condrisk.learners.forms._net import Net
@@ -128,6 +128,7 @@ saved_as(
     evidence=(nested("fit.evidence") | NONE).optional(),
     limits=_LIMITS,
     excess=(nested("fit.excess") | NONE).optional(),
+    derivatives=(bools("k") | NONE).optional(),
 )(FitState)
 saved_as(
     "fit.limits",
@@ -237,6 +238,7 @@ saved_as(
 
 saved_as("surface.flat", values=floats("k"))(Flat)
 saved_as("surface.stack", parts=tuple_of(_SURFACE))(Stack)
+saved_as("surface.mapped", inputs=nested("fit.inputs"), surface=_SURFACE)(Mapped)
 saved_as("surface.readout", layer=_LAYER, coef=floats("p", "k"), intercept=floats("k"))(Readout)
 saved_as(
     "surface.reading", model=nested("risk.*"), measure=one_of(MEASURES), level=FLOAT, sign=FLOAT

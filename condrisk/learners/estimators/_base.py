@@ -24,6 +24,7 @@ from condrisk.learners.data._rows import Rows
 from condrisk.learners.data._sampling import coarse
 from condrisk.learners.data._survey import Moments
 from condrisk.learners.data._tables import as_table
+from condrisk.learners.estimators._derivatives import cannot_take_derivatives
 from condrisk.learners.estimators._evidence import Evidence, FitSummary, summary_of
 from condrisk.learners.estimators._held_scale import warn_of_held_scale
 from condrisk.learners.estimators._preparation import has_coarse_units, prepared
@@ -68,7 +69,15 @@ class Estimator(RegressorMixin, BaseEstimator):
     memory: int
     progress: bool
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        derivatives: Any = None,
+    ) -> Self:
         """Fit the model. A fit that fails leaves the last one in place.
 
         Dask arrays and tables are fitted where they lie, by any learner but an `MLP`.
@@ -84,13 +93,22 @@ class Estimator(RegressorMixin, BaseEstimator):
         groups : array of shape (n,), optional
             Rows that share a label, such as draws from one outer state, are never split between
             training and held-out rows.
+        derivatives : array or table of shape (n, d), optional
+            For a mean only: the pathwise derivative of y in each input, in the units of y and X.
+            For k columns of y, an array of shape (n, k, d) or a list of k tables. A table's columns
+            are matched by name. If they disagree with y, a warning says so and they are not used.
 
         Returns
         -------
         self
             The fitted estimator.
         """
+        if derivatives is not None:
+            return self._fit_with(derivatives, X, y, sample_weight, groups)
         return self._fit_by(self._fit, X, y, sample_weight, groups)
+
+    def _fit_with(self, derivatives: Any, X: Any, y: Any, weights: Any, groups: Any) -> Self:
+        raise cannot_take_derivatives(type(self).__name__, "they are unbiased only for the mean")
 
     def _fit_by(
         self,

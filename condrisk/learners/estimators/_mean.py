@@ -1,5 +1,6 @@
 """The conditional mean."""
 
+import copy
 import warnings
 from dataclasses import replace
 from functools import reduce
@@ -14,18 +15,26 @@ from sklearn.utils.metaestimators import available_if
 
 from condrisk._backend import MEMORY, Backend
 from condrisk._checks import check_choice, check_random_state, check_vector, check_weights
+from condrisk._progress import showing
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners._contracts import FitLog, Learner, Surface
 from condrisk.learners.data._fences import reach_of, wider
-from condrisk.learners.data._inputs import real_array, scored
+from condrisk.learners.data._inputs import is_dask, real_array, scored
 from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import Rows
-from condrisk.learners.estimators._base import describe
+from condrisk.learners.data._tables import as_table
+from condrisk.learners.estimators._base import check_learner, describe, warn_unconverged
+from condrisk.learners.estimators._derivatives import (
+    Differentials,
+    cannot_take_derivatives,
+    read_derivatives,
+)
 from condrisk.learners.estimators._screening import Screening, warn_of_kept_strays
 from condrisk.learners.estimators._state import FitState
 from condrisk.learners.estimators._stream import Stream
 from condrisk.learners.estimators._surface import SurfaceEstimator
 from condrisk.learners.features._base import Basis
+from condrisk.learners.methods._intervals import Intervals
 from condrisk.learners.methods._learners import Fitter, Solver
 from condrisk.learners.solvers._cuml import check_cuml
 from condrisk.learners.solvers._ridge import check_penalty
@@ -85,7 +94,9 @@ class MeanRegressor(SurfaceEstimator):
         self.progress = progress
 
     @available_if(_has_basis)
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, derivatives: Any = None
+    ) -> Self:
         """Add rows, for the result of `fit` on all so far. Offered only with a basis as learner.
 
         The first 100,000 rows are kept until more come; after that, only sums are. A warning says
@@ -99,12 +110,16 @@ class MeanRegressor(SurfaceEstimator):
             The losses. Only a mean takes several columns.
         sample_weight : array of shape (n,), optional
             Whole numbers act as repeated rows.
+        derivatives : None
+            Refused.
 
         Returns
         -------
         self
             The fitted estimator.
         """
+        if derivatives is not None:
+            raise cannot_take_derivatives("partial_fit", "they are checked on all rows at once")
         if self.solver == "cuml":
             raise InputError("solver='cuml' needs every row at once; use fit, or solver='auto'")
         self._check_settings()
@@ -155,6 +170,41 @@ class MeanRegressor(SurfaceEstimator):
             1 is perfect.
         """
         return scored(r2_score, self.predict(X), y, sample_weight)
+
+    @property
+    def derivatives_used_(self) -> bool | np.ndarray:
+        """Whether derivatives shaped the fit; one answer to a column, if y had columns."""
+        state = self._state
+        used = np.zeros(state.unit.size, bool) if state.derivatives is None else state.derivatives
+        return bool(used[0]) if state.vector else used.copy()
+
+    def _fit_with(self, derivatives: Any, X: Any, y: Any, weights: Any, groups: Any) -> Self:
+        if self.solver == "cuml":
+            raise cannot_take_derivatives("solver='cuml'", "its ridge regression fits values only")
+        if any(map(is_dask, (X, y, weights, groups, derivatives))):
+            raise cannot_take_derivatives("a fit on Dask", "they are checked on all rows at once")
+        layout, host = Layout.of(X := as_table(X)), Backend()
+        array = real_array(layout.encoded(X), "X", host, matrix=True)
+        Y, _ = self._targets(y, host, len(array))
+        slopes = read_derivatives(derivatives, layout, *Y.shape, array.shape[1])
+        # On a copy, so that a fit that fails later leaves the last one in place.
+        plain = copy.copy(self)._fit_by(self._fit, X, y, weights, groups)._state
+        told, learner = set(plain.log.reports), check_learner(self.learner, "learner")
+        with showing(self.progress):
+            state = Differentials(array, Y, slopes, weights, groups).fitted(
+                plain, learner, self.penalty, check_random_state(self.random_state), self.memory
+            )
+        reports = state.log.reports.items()
+        warn_unconverged(FitLog(reports={name: r for name, r in reports if name not in told}))
+        self._adopt(state, layout)
+        return self
+
+    def _intervals(self, interval: float) -> Intervals:
+        if np.any(self.derivatives_used_):
+            raise InputError(
+                "a fit that used derivatives cannot give an interval; fit without them"
+            )
+        return super()._intervals(interval)
 
     def _fit(self, fitter: Fitter, start: Surface | None) -> Surface:
         return replace(fitter, solver=Solver(self.solver)).mean("mean", start)

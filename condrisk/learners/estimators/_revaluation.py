@@ -18,6 +18,7 @@ from condrisk.learners.data._layout import Layout
 from condrisk.learners.data._rows import moments
 from condrisk.learners.data._tables import as_table
 from condrisk.learners.estimators._base import Estimator
+from condrisk.learners.estimators._derivatives import cannot_take_derivatives
 from condrisk.learners.estimators._mean import MeanRegressor
 from condrisk.learners.estimators._quantile import QuantileRegressor
 from condrisk.learners.estimators._risk import RiskRegressor
@@ -69,32 +70,52 @@ class Revaluation:
             raise InputError("freeze=True is not offered for method 'joint'; use another method")
         self.estimator, self.freeze = clone(estimator), freeze
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        derivatives: Any = None,
+    ) -> Self:
         """Make the base fit.
 
         Parameters
         ----------
         X, y, sample_weight, groups
             As for the estimator's `fit`.
+        derivatives : None
+            Refused.
 
         Returns
         -------
         self
             Ready to refit.
         """
-        refuse_dask(X, "X")
+        _refuse(X, derivatives)
         base = _Base(clone(self.estimator), self.freeze, as_table(X), y, sample_weight, groups)
         self._base, self.base_ = base, copy.copy(base.estimator)
         self.route_, self.reasons_ = "full fit", tuple[str, ...]()
         return self
 
-    def refit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
+    def refit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        derivatives: Any = None,
+    ) -> Any:
         """Fit new data, starting from the base.
 
         Parameters
         ----------
         X, y, sample_weight, groups
             As for the estimator's `fit`.
+        derivatives : None
+            Refused.
 
         Returns
         -------
@@ -103,7 +124,7 @@ class Revaluation:
         """
         if not hasattr(self, "_base"):
             raise NotFittedError("call fit before refit, to make the base fit")
-        refuse_dask(X, "X")
+        _refuse(X, derivatives)
         base, layout = self._base, self._base.estimator._columns
         data = (layout.typed(X), y, sample_weight, groups)
         try:
@@ -121,6 +142,12 @@ class Revaluation:
             model = copy.copy(self.fit(*data).base_)
         self.reasons_ = tuple(doubts)
         return model
+
+
+def _refuse(X: Any, derivatives: Any) -> None:
+    refuse_dask(X, "X")
+    if derivatives is not None:
+        raise cannot_take_derivatives("Revaluation", "a refit follows the values alone")
 
 
 class _Base:

@@ -21,7 +21,10 @@ _IDLE, _IDLE_ERRORS = 0.01, 3.0
 
 @dataclass(frozen=True)
 class FitState:
-    """A model of (y - centre) / unit on standardised X. `recipe` says what may warm-start it."""
+    """A model of (y - centre) / unit on standardised X. `recipe` says what may warm-start it.
+
+    `derivatives` says, of each target of a fit that was given some, whether it used them.
+    """
 
     model: Any
     scaler: Scaler
@@ -34,6 +37,7 @@ class FitState:
     evidence: Evidence | None = None
     limits: Limits | None = None
     excess: Excess | None = None
+    derivatives: np.ndarray | None = None
 
     def mapped(self, Z: Array) -> Array:
         """What the model takes, from the standardised inputs."""

@@ -31,8 +31,8 @@ class HiddenLayer:
     """Fixed features of the standardised inputs Z.
 
     First come `linear` columns (0 or d) that are Z itself, and then `units` others. A subclass adds
-    its parameters as fields, and writes `units`, `bind` and `_unit_gradient`. With a `formula` as
-    well, it runs on the compiled kernel.
+    its parameters as fields, and writes `units`, `bind`, and `ridges` or `_unit_gradient`. With a
+    `formula` as well, it runs on the compiled kernel.
     """
 
     linear: int
@@ -89,7 +89,13 @@ class HiddenLayer:
 
     def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
         """As `gradient`, of the units alone: (n, d), (units, k) -> (n, k, d)."""
-        raise NotImplementedError
+        if (ridges := self.ridges(Z)) is None:
+            raise NotImplementedError
+        return chain_rule(ridges[0], coef, ridges[1])
+
+    def ridges(self, Z: Array) -> tuple[Array, np.ndarray] | None:
+        """If each unit varies along one direction: slopes (n, units) and directions (units, d)."""
+        return None
 
 
 class Basis(Learner):

@@ -15,7 +15,6 @@ from condrisk.learners.features._base import (
     Basis,
     Fill,
     HiddenLayer,
-    chain_rule,
     check_link,
     check_width,
 )
@@ -56,10 +55,10 @@ class ProjectionLayer(HiddenLayer):
 
         return fill
 
-    def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
+    def ridges(self, Z: Array) -> tuple[Array, np.ndarray]:
         weights = like(self.weights, Z)
         slopes = ACTIVATIONS[self.activation].slope(Z @ weights[:, 1:].T + weights[:, 0])
-        return chain_rule(slopes, coef, self.weights[:, 1:])
+        return slopes, self.weights[:, 1:]
 
 
 @saved_as("ELM")

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from condrisk._backend import Array, like, namespace, to_host
+from condrisk.learners._contracts import Surface
 from condrisk.learners.data._rows import Rows, Scaler
 
 _FEWEST_ROWS = 300
@@ -116,6 +117,20 @@ class InputMap:
     def _slopes(self, Z: Array) -> Array:
         xp, (warped, centre, scale, gain, _) = namespace(Z), self._spread_out(Z)
         return xp.where(warped, gain / xp.sqrt((Z - centre) ** 2 + scale**2), xp.ones_like(Z))
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """A surface of the mapped inputs, as one of the standardised inputs."""
+
+    inputs: InputMap
+    surface: Surface
+
+    def __call__(self, Z: Array) -> Array:
+        return self.surface(self.inputs(Z))
+
+    def gradient(self, Z: Array) -> Array:
+        return self.inputs.chain(Z, self.surface.gradient(self.inputs(Z)))
 
 
 def _has_a_long_tail(rising: np.ndarray) -> bool:

@@ -13,7 +13,6 @@ from condrisk.learners.features._base import (
     Basis,
     Fill,
     HiddenLayer,
-    chain_rule,
     check_width,
     sample,
 )
@@ -69,11 +68,11 @@ class SplineLayer(HiddenLayer):
 
         return fill
 
-    def _unit_gradient(self, Z: Array, coef: np.ndarray) -> Array:
+    def ridges(self, Z: Array) -> tuple[Array, np.ndarray]:
         weights = self._weights()
         position = Z @ like(weights[:, 1:].T, Z) + like(weights[:, 0], Z)
         directions = weights[:, 1:] * np.abs(self.lengths)[:, None]
-        return chain_rule(namespace(Z).clip(position, 0.0, 1.0), coef, directions)
+        return namespace(Z).clip(position, 0.0, 1.0), directions
 
 
 @saved_as("Spline")

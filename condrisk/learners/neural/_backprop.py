@@ -78,7 +78,7 @@ class Weights:
         return Network(layers, np.concatenate([to_host(self.link), readout]), intercept)
 
     def copy(self) -> "Weights":
-        return Weights(self.flat.clone(), self.sizes, self.activation, self.linked)
+        return type(self)(self.flat.clone(), self.sizes, self.activation, self.linked)
 
     def slowing(self) -> Tensor:
         """What to divide each weight's rate by: sqrt(inputs / 2.5), past the first layer.

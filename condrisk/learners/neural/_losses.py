@@ -59,6 +59,31 @@ class Squared(Loss):
 
 
 @dataclass(frozen=True)
+class Differential(Loss):
+    """a (y - f)^2 + b |t - gradient f @ root|^2, for outputs [f, gradient f].
+
+    The targets are [y, a, b, t].
+    """
+
+    root: Array
+
+    def score(self, output: Array, targets: Array) -> Array:
+        errors, misses = self._residuals(output, targets)
+        return errors[:, 0].square() * targets[:, 1] + misses.square_().sum(1) * targets[:, 2]
+
+    def derivative(self, output: Array, targets: Array) -> Array:
+        errors, misses = self._residuals(output, targets)
+        slope = output.new_empty(output.shape)
+        slope[:, :1] = errors.mul_(targets[:, 1:2])
+        slope[:, 1:] = misses.mul_(targets[:, 2:3]) @ self.root.T
+        return slope.mul_(2)
+
+    def _residuals(self, output: Array, targets: Array) -> tuple[Array, Array]:
+        misses = targets[:, 3:].addmm(output[:, 1:], self.root, beta=-1)
+        return output[:, :1] - targets[:, :1], misses
+
+
+@dataclass(frozen=True)
 class Pinball(Loss):
     """level (y - f)+ + (1 - level) (f - y)+."""
 

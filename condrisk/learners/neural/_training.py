@@ -1,6 +1,7 @@
 """The one training loop: Adam, averaged weights, and a rate that is cut when the loss stalls."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,11 +13,12 @@ from condrisk._progress import report
 from condrisk.learners._contracts import SolverReport
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.neural._backprop import Adam, Weights
-from condrisk.learners.neural._losses import Loss
+from condrisk.learners.neural._losses import Differential, Loss, Squared
 from condrisk.learners.neural._mlp import MLP, Hyperparameters, held_out_share
 from condrisk.learners.neural._network import Network
 from condrisk.learners.neural._start import cold_start
 from condrisk.learners.neural._tensor_rows import TensorRows
+from condrisk.learners.neural._twin import Twin
 
 _STALLS = 3
 _RATE_CUT = 0.3
@@ -38,6 +40,7 @@ def train(
     rng: np.random.Generator,
     *,
     start: Network | None = None,
+    split: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[Network, SolverReport]:
     """Minimise the weighted mean of `loss` plus `penalty` times the sum of squared weights.
 
@@ -57,6 +60,8 @@ def train(
         Draws the held-out rows, the first weights and the batches.
     start : Network, optional
         Where to start. One of another architecture is not used.
+    split : tuple of ndarray, optional
+        The rows to train on and those to hold out, in place of a share that is drawn.
 
     Returns
     -------
@@ -66,7 +71,7 @@ def train(
         It counts epochs. If they ran out before the last stall, its gap is the relative gain of the
         last tenth of them.
     """
-    kept, held = rows.split(held_out_share(spec, rows.n), rng)
+    kept, held = split or rows.split(held_out_share(spec, rows.n), rng)
     settings = Hyperparameters.of(spec, kept.size)
     auto = isinstance(penalty, str) and penalty == "auto"
     l2 = 0.0 if auto else check_number(penalty, "penalty", at_least=0)
@@ -79,7 +84,7 @@ def train(
             ):
                 net, ramp = Weights.of(start, training.Z.device), 1
             else:
-                net = cold_start(settings, training, validation, loss, rng)
+                net, loss = _first_weights(settings, training, validation, loss, rng)
                 steps = settings.epochs * math.ceil(training.n / settings.batch_size)
                 ramp = min(_PENALTY_RAMP, 1 + steps // 4)
             optimiser = Optimiser(
@@ -87,6 +92,22 @@ def train(
             )
             best, outcome = _run(optimiser, settings, training, validation, loss, rng)
             return best.network(), outcome
+
+
+def _first_weights(
+    settings: Hyperparameters,
+    training: TensorRows,
+    validation: TensorRows,
+    loss: Loss,
+    rng: np.random.Generator,
+) -> tuple[Weights, Loss]:
+    """A cold start, and the loss on its device. A loss on derivatives takes a twin network."""
+    if not isinstance(loss, Differential):
+        return cold_start(settings, training, validation, loss, rng), loss
+    training, validation = (replace(r, targets=r.targets[:, :1]) for r in (training, validation))
+    net = cold_start(settings, training, validation, Squared(), rng)
+    twin = Twin(net.flat, net.sizes, net.activation, net.linked)
+    return twin, Differential(net.flat.new_tensor(loss.root))
 
 
 class Optimiser:

@@ -38,7 +38,10 @@ def fit_grouped_ridge(layer: HiddenLayer, rows: Rows, memory: int) -> tuple[Read
     spectrum = Spectrum.of(total.gram)
     grid = _GRID * spectrum.values.max(initial=1.0)
     errors = np.sum(
-        [_errors(reduce(add, folds[:k] + folds[k + 1 :]), folds[k], grid) for k in range(_FOLDS)],
+        [
+            held_out_errors(reduce(add, folds[:k] + folds[k + 1 :]), folds[k], grid)
+            for k in range(_FOLDS)
+        ],
         axis=0,
     )
     least = solve_ridge(layer, total, spectrum, None)[1]  # zero for an exactly linear target
@@ -53,7 +56,7 @@ def _fold(layer: HiddenLayer, rows: Rows, index: np.ndarray, memory: int) -> Sum
     return replace(sums, count=float(index.size))
 
 
-def _errors(trained: Sums, held: Sums, grid: np.ndarray) -> np.ndarray:
+def held_out_errors(trained: Sums, held: Sums, grid: np.ndarray) -> np.ndarray:
     """The held-out squared error, up to a constant, for each penalty and target."""
     spectrum, errors = Spectrum.of(trained.gram), []
     for penalty in grid:
