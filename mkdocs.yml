@@ -74,6 +74,7 @@ nav:
       - Learning from paths:
           - nested.md
           - values.md
+          - Pathwise derivatives: derivatives.md
           - learners.md
           - nets.md
           - revaluation.md

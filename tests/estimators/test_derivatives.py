@@ -147,6 +147,14 @@ def test_a_learner_that_cannot_follow_is_no_fault_of_the_derivatives():
     assert fit(X, y, slopes, cr.Linear()).score(X, y) > plain - 0.02
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_form_that_only_the_values_find_is_kept_without_an_alarm():
+    X, fresh = np.random.default_rng(5).uniform(-1, 1, (2, 2000, 30))
+    y, slopes = X.max(axis=1), 1.0 * (X.max(axis=1, keepdims=True) == X)
+    plain, found = (fit(X, y, g, "auto").score(fresh, fresh.max(axis=1)) for g in (None, slopes))
+    assert found > plain - 0.002
+
+
 def test_results_do_not_depend_on_units():
     (X, y, slopes), scales = draw(400), np.logspace(-6, 6, D)
     model = fit(X * scales + 3 * scales, 7 + 1e5 * y, 1e5 * slopes / scales)

@@ -63,7 +63,7 @@ def _by_target(given: Any) -> tuple[list[Any], str]:
     if isinstance(given := as_table(given), pd.DataFrame):
         return [given], str(given.shape)
     try:
-        array = given.astype(float).filled(np.nan) if np.ma.isMA(given) else to_host(given)
+        array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else to_host(given)
     except ValueError as error:
         raise InputError(f"derivatives cannot be used: {error}") from None
     if array.ndim == 3:

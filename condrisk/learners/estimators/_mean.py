@@ -186,7 +186,7 @@ class MeanRegressor(SurfaceEstimator):
         layout, host = Layout.of(X := as_table(X)), Backend()
         array = real_array(layout.encoded(X), "X", host, matrix=True)
         Y, _ = self._targets(y, host, len(array))
-        slopes = read_derivatives(derivatives, layout, *Y.shape, array.shape[1])
+        slopes = read_derivatives(derivatives, layout, len(Y), Y.shape[1], array.shape[1])
         # On a copy, so that a fit that fails later leaves the last one in place.
         plain = copy.copy(self)._fit_by(self._fit, X, y, weights, groups)._state
         told, learner = set(plain.log.reports), check_learner(self.learner, "learner")

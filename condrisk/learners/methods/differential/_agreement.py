@@ -39,11 +39,20 @@ def disagreement(equations: Equations, sample: Sample, plain: Surface) -> float:
         _explained(sample, errors, np.column_stack([cells.centred(c) for c in columns]))
         for columns in tests
     )
+    held = sample.folds == 0
+    rows = sample[held]
+    least = cells.centred(sample.y - plain(sample.Z)[:, 0])[held] ** 2
+    if gap > allowed:
+        # A layer that cannot follow the values gives one surface on them and another on slopes.
+        values = equations.without_slopes()
+        own = values.solved(values.best_penalty(1), 0)
+        shortfall = (rows.y - own(rows.Z)[:, 0]) ** 2 - (rows.y - plain(rows.Z)[:, 0]) ** 2
+        if rows.lead(shortfall) > _ERRORS and rows.mean(shortfall) > gap:
+            gap = 0.0
     # By Poincare's inequality, a function that is this close in slope is close in value too.
-    held, bound = sample.folds == 0, 2 * sample.mean(np.sum((misses @ sample.spread) ** 2, axis=1))
-    gains = (errors**2 - cells.centred(sample.y - plain(sample.Z)[:, 0]) ** 2)[held]
-    if sample[held].lead(gains - bound) > _ERRORS:
-        gap = max(gap, float(sample[held].mean(gains)))
+    bound = 2 * sample.mean(np.sum((misses @ sample.spread) ** 2, axis=1))
+    if rows.lead((gains := errors[held] ** 2 - least) - bound) > _ERRORS:
+        gap = max(gap, float(rows.mean(gains)))
     return float(np.sqrt(gap)) if gap > allowed else 0.0
 
 

@@ -49,6 +49,11 @@ class Equations:
         blank = (replace(s, gram=corner * s.gram, cross=0 * s.cross) for s in self.values)
         return replace(self, values=tuple(blank))
 
+    def without_slopes(self) -> "Equations":
+        """The equations of the values alone."""
+        blank = (replace(s, gram=0 * s.gram, cross=0 * s.cross) for s in self.slopes)
+        return replace(self, slopes=tuple(blank))
+
     def best_penalty(self, first: int = 0) -> float:
         """By cross-validation among the folds from `first` on."""
         folds = list(map(add, self.values, self.slopes))[first:]

@@ -24,6 +24,7 @@ from condrisk.learners.selection._blend import Blend
 
 _PLAIN = "without derivatives"
 _CLEARLY = 2.0  # standard errors
+_FAR, _BEYOND_OVERFITTING = 1.25, 25.0  # ratios of mean squared errors
 _SMALLEST_SHARE = 0.02
 _PILOT_ROWS, _CHECKED_ROWS = 4_000, 20_000
 
@@ -65,6 +66,7 @@ class DifferentialMethod:
         trust = Trust.of(sample, self._on(sample.about(_PILOT_ROWS))._pilot(layers))
         rival, training = fit_plain(sample[sample.folds > 0].rows()), None
         if self.learner is None:
+            rival = self._fairer(plain, rival)
             tried = self._tried(layers, trust) | self._net(None, trust)[0]
             gap = self._gap(tried, trust, rival)
         else:
@@ -83,6 +85,15 @@ class DifferentialMethod:
 
     def _on(self, rows: np.ndarray) -> "DifferentialMethod":
         return replace(self, sample=self.sample[rows])
+
+    def _fairer(self, plain: Surface, rival: Surface) -> Surface:
+        """The search on all rows may have found a form that the one on fewer missed.
+
+        Overfitting by the default cannot explain so wide a lead, so it then stands for itself.
+        """
+        held = self.sample[self.sample.folds == 0]
+        own, other = (held.mean((held.y - each(held.Z)[:, 0]) ** 2) for each in (plain, rival))
+        return plain if _BEYOND_OVERFITTING * own < other else rival
 
     def _pilot(self, layers: dict[str, HiddenLayer]) -> Surface:
         even = Trust.even(self.sample)
@@ -143,7 +154,9 @@ class DifferentialMethod:
         whitened = self._whitened(residuals, trust)
         shares, values = self._shares(whitened), whitened[: held.y.size]
         errors = np.column_stack([each[0] for each in residuals])
-        if held.lead((errors @ shares) ** 2 - errors[:, -1] ** 2) > _CLEARLY:
+        ours, theirs = (errors @ shares) ** 2, errors[:, -1] ** 2
+        # A few large errors make a lead uncertain, however large it is.
+        if held.lead(ours - theirs) > _CLEARLY or held.mean(ours) > _FAR * held.mean(theirs):
             shares = self._shares(np.sqrt(held.weights)[:, None] * errors)
         variance = max(float(np.mean((values @ shares) ** 2)), 1e-300)
         deficits = (np.sum(whitened**2, axis=0) - np.sum((whitened @ shares) ** 2)) / variance / 2
