@@ -74,7 +74,7 @@ nav:
       - Learning from paths:
           - nested.md
           - values.md
-          - Pathwise derivatives: derivatives.md
+          - derivatives.md
           - learners.md
           - nets.md
           - revaluation.md
