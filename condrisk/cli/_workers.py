@@ -96,5 +96,5 @@ class Cluster:
             import distributed
         except ImportError:
             flag = "--workers" if self.workers else "--scheduler"
-            raise ImportError(f"{flag} needs Dask: pip install 'condrisk[dask]'") from None
+            raise ImportError(f"{flag} needs condrisk[dask]: pip install '.[dask]'") from None
         return dask, distributed

@@ -298,7 +298,7 @@ def test_onnx_is_loaded_only_to_export_and_its_lack_names_the_extra(tmp_path):
     command = [sys.executable, "-c", program, "export", RISK, tmp_path / "model.onnx"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert "pip install 'condrisk[onnx]'" in done.stderr
+    assert "pip install '.[onnx]'" in done.stderr
 
 
 def test_the_command_writes_the_same_file_and_never_over_its_model(tmp_path, capsys):

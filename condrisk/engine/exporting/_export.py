@@ -92,7 +92,7 @@ def _load_onnx() -> ModuleType:
     except ImportError as error:
         raise ImportError(
             "the export needs onnx and onnxruntime, from the onnx extra: "
-            f"pip install 'condrisk[onnx]' ({error})"
+            f"pip install '.[onnx]' ({error})"
         ) from error
     return module
 

@@ -57,7 +57,7 @@ def estimate(
         from arch import arch_model
     except ImportError as error:
         raise ImportError(
-            "GARCHTail needs the arch package, from the garch extra: pip install 'condrisk[garch]'"
+            "GARCHTail needs the arch package, from condrisk[garch]: pip install '.[garch]'"
         ) from error
     centre = 0.0 if mean == "zero" else float(losses.mean())
     unit = math.sqrt(np.mean((losses - centre) ** 2))
