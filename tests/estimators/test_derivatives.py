@@ -144,7 +144,7 @@ def test_a_learner_that_cannot_follow_is_no_fault_of_the_derivatives():
     X = np.exp(0.6 * outer(1000, np.random.default_rng(0))[:, :4])
     y, slopes = X.max(axis=1), 1.0 * (X.max(axis=1, keepdims=True) == X)
     plain = fit(X, y, None, cr.Linear()).score(X, y)
-    assert fit(X, y, slopes, cr.Linear()).score(X, y) > plain - 0.02
+    assert fit(X, y, slopes, cr.Linear()).score(X, y) > plain - 0.005
 
 
 @pytest.mark.filterwarnings("error")

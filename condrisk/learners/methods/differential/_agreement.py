@@ -5,19 +5,19 @@ right, it is the mean but for a constant, and nothing predicts what it leaves of
 """
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.stats import chi2, norm
 
 from condrisk.learners._contracts import Surface
 from condrisk.learners.methods.differential._least_squares import Equations
 from condrisk.learners.methods.differential._sample import FOLDS, Sample
 
-_CHANCE, _ERRORS = 1e-4, 3.7  # the chance of a false alarm from one test, and its normal score
+ALARM, DOUBT = 1e-4, 0.02  # the chances that one test fails sound derivatives
 _MATERIAL = 0.04  # in deviations of the surface: a smaller gap may be the layer's own bias
 _NOISE_ALLOWANCE = 3.0
 _MOST_TESTED = 200
 
 
-def disagreement(equations: Equations, sample: Sample, plain: Surface) -> float:
+def disagreement(equations: Equations, sample: Sample, plain: Surface, chance: float) -> float:
     """How much of the values the derivatives get wrong, in deviations of y; 0 if that is chance.
 
     `plain` is a fit to the values of every fold but the first.
@@ -36,7 +36,7 @@ def disagreement(equations: Equations, sample: Sample, plain: Surface) -> float:
     tests = [[fitted], [fitted, *bends]]
     tests += [inputs[j : j + _MOST_TESTED] for j in range(0, len(inputs), _MOST_TESTED)]
     gap = max(
-        _explained(sample, errors, np.column_stack([cells.centred(c) for c in columns]))
+        _explained(sample, errors, np.column_stack([cells.centred(c) for c in columns]), chance)
         for columns in tests
     )
     held = sample.folds == 0
@@ -47,11 +47,11 @@ def disagreement(equations: Equations, sample: Sample, plain: Surface) -> float:
         values = equations.without_slopes()
         own = values.solved(values.best_penalty(1), 0)
         shortfall = (rows.y - own(rows.Z)[:, 0]) ** 2 - (rows.y - plain(rows.Z)[:, 0]) ** 2
-        if rows.lead(shortfall) > _ERRORS and rows.mean(shortfall) > gap:
+        if rows.lead(shortfall) > norm.isf(ALARM) and rows.mean(shortfall) > gap:
             gap = 0.0
     # By Poincare's inequality, a function that is this close in slope is close in value too.
     bound = 2 * sample.mean(np.sum((misses @ sample.spread) ** 2, axis=1))
-    if rows.lead((gains := errors[held] ** 2 - least) - bound) > _ERRORS:
+    if rows.lead((gains := errors[held] ** 2 - least) - bound) > norm.isf(chance):
         gap = max(gap, float(rows.mean(gains)))
     return float(np.sqrt(gap)) if gap > allowed else 0.0
 
@@ -69,7 +69,7 @@ class _Cells:
         return values - (sums / totals)[self.codes]
 
 
-def _explained(sample: Sample, errors: np.ndarray, columns: np.ndarray) -> float:
+def _explained(sample: Sample, errors: np.ndarray, columns: np.ndarray, chance: float) -> float:
     """The variance of `errors` that `columns` explain, if a robust score test finds any."""
     sizes, vectors = np.linalg.eigh(sample.products(columns))
     if not (kept := sizes > max(1e-10 * sizes[-1], 1e-14)).any():
@@ -77,6 +77,6 @@ def _explained(sample: Sample, errors: np.ndarray, columns: np.ndarray) -> float
     scores = sample.by_group(errors[:, None] * columns @ (vectors[:, kept] / np.sqrt(sizes[kept])))
     total = scores.sum(axis=0)
     statistic = total @ np.linalg.lstsq(scores.T @ scores, total, rcond=None)[0]
-    if statistic < chi2.isf(_CHANCE, total.size):
+    if statistic < chi2.isf(chance, total.size):
         return 0.0
     return float(total @ total / errors.size**2 * (1 - total.size / statistic))

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,7 +12,7 @@ from condrisk._progress import report
 from condrisk.learners._contracts import CandidateScore, Learner, SolverReport, Surface
 from condrisk.learners.data._rows import Rows
 from condrisk.learners.features._base import Basis, HiddenLayer
-from condrisk.learners.methods.differential._agreement import disagreement
+from condrisk.learners.methods.differential._agreement import ALARM, DOUBT, disagreement
 from condrisk.learners.methods.differential._layers import (
     basis_layers,
     default_layers,
@@ -23,7 +25,7 @@ from condrisk.learners.neural._mlp import MLP
 from condrisk.learners.selection._blend import Blend
 
 _PLAIN = "without derivatives"
-_CLEARLY = 2.0  # standard errors
+_PERHAPS, _CLEARLY = 1.0, 2.0  # standard errors
 _FAR, _BEYOND_OVERFITTING = 1.25, 25.0  # ratios of mean squared errors
 _SMALLEST_SHARE = 0.02
 _PILOT_ROWS, _CHECKED_ROWS = 4_000, 20_000
@@ -37,6 +39,13 @@ class Outcome:
     gap: float = 0.0
     trials: tuple[CandidateScore, ...] = ()
     report: SolverReport | None = None
+
+
+class _Verdict(NamedTuple):
+    """Whether the values cast doubt on the derivatives, and the gap if it is beyond doubt."""
+
+    doubted: bool
+    gap: float
 
 
 @dataclass(frozen=True)
@@ -63,25 +72,32 @@ class DifferentialMethod:
         sample = self.sample
         report("weighing the derivatives")
         layers = default_layers(sample, self.rng)
-        trust = Trust.of(sample, self._on(sample.about(_PILOT_ROWS))._pilot(layers))
+        pilot = self._on(sample.about(_PILOT_ROWS))._pilot(layers)
+        trust = Trust.of(sample, pilot)
         rival, training = fit_plain(sample[sample.folds > 0].rows()), None
         if self.learner is None:
             rival = self._fairer(plain, rival)
             tried = self._tried(layers, trust) | self._net(None, trust)[0]
-            gap = self._gap(tried, trust, rival)
+            doubted, gap = self._verdict(tried, trust, rival)
         else:
             few = sample.about(_CHECKED_ROWS)
-            gap = self._on(few)._checked(layers, trust[few], rival)
+            doubted, gap = self._on(few)._checked(layers, trust[few], rival)
         if gap:
             return Outcome(None, gap)
         if isinstance(self.learner, MLP):
             tried, training = self._net(self.learner, trust, self.penalty)
         elif isinstance(self.learner, Basis):
-            tried = self._tried(basis_layers(self.learner, sample, self.rng), trust, self.penalty)
+            layers = basis_layers(self.learner, sample, self.rng)
+            tried = self._tried(layers, trust, self.penalty)
+            # A basis that cannot follow the surface would serve the quiet rows at the cost of the
+            # rest, and its slopes at the cost of its values.
+            if (shortfall := self._shortfall(tried, trust, pilot)) > _PERHAPS:
+                trust, doubted = trust.alike(), doubted or shortfall > _CLEARLY
+                tried = self._tried(layers, trust, self.penalty)
         elif self.penalty != "auto":
             layers = {name: each.equations.layer for name, each in tried.items()}
             tried = self._tried(layers, trust, self.penalty)
-        return self._chosen(tried, trust, plain, rival, training)
+        return self._chosen(tried, trust, plain, rival, training, doubted)
 
     def _on(self, rows: np.ndarray) -> "DifferentialMethod":
         return replace(self, sample=self.sample[rows])
@@ -100,14 +116,20 @@ class DifferentialMethod:
         best = self._best(self._tried(layers, even), even)
         return best.equations.solved(best.penalty)
 
-    def _checked(self, layers: dict[str, HiddenLayer], trust: Trust, rival: Surface) -> float:
-        """The gap by the default's layers, since a learner's bias is no fault of the derivatives.
+    def _checked(self, layers: dict[str, HiddenLayer], trust: Trust, rival: Surface) -> _Verdict:
+        """By the default's layers, since a learner's bias is no fault of the derivatives.
 
         The net is dear, so it is trained only to confirm an alarm.
         """
         tried = self._tried(layers, trust)
-        gap = self._gap(tried, trust, rival)
-        return gap and self._gap(tried | self._net(None, trust)[0], trust, rival)
+        if not (verdict := self._verdict(tried, trust, rival)).gap:
+            return verdict
+        return self._verdict(tried | self._net(None, trust)[0], trust, rival)
+
+    def _shortfall(self, tried: dict[str, _Candidate], trust: Trust, pilot: Surface) -> float:
+        """By how many standard errors the learner's best misses the values more than `pilot`."""
+        held, errors = self.sample[self.sample.folds == 0], self._best(tried, trust).residuals[0]
+        return held.lead(errors**2 - held.residuals(pilot)[0] ** 2)
 
     def _tried(
         self, layers: dict[str, HiddenLayer], trust: Trust, penalty: float | str = "auto"
@@ -137,8 +159,9 @@ class DifferentialMethod:
         whitened = self._whitened([each.residuals for each in tried.values()], trust)
         return list(tried.values())[int(np.argmin(np.sum(whitened**2, axis=0)))]
 
-    def _gap(self, tried: dict[str, _Candidate], trust: Trust, rival: Surface) -> float:
-        return disagreement(self._best(tried, trust).equations, self.sample, rival)
+    def _verdict(self, tried: dict[str, _Candidate], trust: Trust, rival: Surface) -> _Verdict:
+        gap = partial(disagreement, self._best(tried, trust).equations, self.sample, rival)
+        return _Verdict(True, gap(ALARM)) if gap(DOUBT) else _Verdict(False, 0.0)
 
     def _chosen(
         self,
@@ -147,8 +170,12 @@ class DifferentialMethod:
         plain: Surface,
         rival: Surface,
         training: SolverReport | None,
+        doubted: bool,
     ) -> Outcome:
-        """The default blends, and any other learner takes one. Each is solved on every row."""
+        """The default blends, and any other learner takes one. Each is solved on every row.
+
+        The values alone choose if the derivatives are `doubted`, or clearly harm the values.
+        """
         held = self.sample[self.sample.folds == 0]
         residuals = [*(each.residuals for each in tried.values()), held.residuals(rival)]
         whitened = self._whitened(residuals, trust)
@@ -156,7 +183,8 @@ class DifferentialMethod:
         errors = np.column_stack([each[0] for each in residuals])
         ours, theirs = (errors @ shares) ** 2, errors[:, -1] ** 2
         # A few large errors make a lead uncertain, however large it is.
-        if held.lead(ours - theirs) > _CLEARLY or held.mean(ours) > _FAR * held.mean(theirs):
+        far = held.mean(ours) > _FAR * held.mean(theirs)
+        if doubted or far or held.lead(ours - theirs) > _CLEARLY:
             shares = self._shares(np.sqrt(held.weights)[:, None] * errors)
         variance = max(float(np.mean((values @ shares) ** 2)), 1e-300)
         deficits = (np.sum(whitened**2, axis=0) - np.sum((whitened @ shares) ** 2)) / variance / 2

@@ -148,6 +148,10 @@ class Trust:
     def __getitem__(self, index: np.ndarray) -> "Trust":
         return replace(self, values=self.values[index], slopes=self.slopes[index])
 
+    def alike(self) -> "Trust":
+        """The same trust in every row."""
+        return replace(self, values=np.ones_like(self.values), slopes=np.ones_like(self.slopes))
+
     def whitened(self, sample: Sample, errors: np.ndarray, misses: np.ndarray) -> np.ndarray:
         """The residuals as one vector, whose squares add up to the loss."""
         values, slopes = (np.sqrt(sample.weights * each) for each in (self.values, self.slopes))
