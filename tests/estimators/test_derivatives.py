@@ -319,3 +319,13 @@ def test_learned_values_take_them():
     assert np.all(found < 0.5 * plain)
     with pytest.raises(cr.InputError, match="derivatives must be in the factors"):
         learned({"x0": flows})
+
+
+@pytest.mark.parametrize("learner", ["auto", cr.ELM(9), cr.Polynomial(3)])
+def test_the_model_exports_to_onnx(learner, tmp_path):
+    runtime = pytest.importorskip("onnxruntime")
+    model = default() if learner == "auto" else fit(*draw(300), learner)
+    assert model.derivatives_used_
+    cr.export_onnx(model, path := tmp_path / "model.onnx")
+    found = runtime.InferenceSession(str(path)).run(None, {"X": QUERIES})[0]
+    np.testing.assert_allclose(found.ravel(), model.predict(QUERIES), atol=1e-6)
