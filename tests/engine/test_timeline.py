@@ -208,3 +208,8 @@ def test_a_margin_that_is_stale_beside_a_threshold_warns():
     with warnings.catch_warnings(action="error"):
         for cube in fine, tight:
             cr.xva(cube, terms, margin=np.sqrt(cube.values))
+
+
+def test_a_set_with_full_collateral_needs_no_funding():
+    cube = simulated(EQUITY, [cr.EuropeanOption("S", 100, 1.0)], QUARTERS, csa=cr.CSA())
+    assert cr.xva(cube, replace(CREDIT, funding_spread=0.01, hurdle_rate=0.1)).fva == 0

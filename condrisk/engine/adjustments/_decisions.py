@@ -70,6 +70,10 @@ class Holding:
     def slopes(self, step: int, reserves: Any, values: np.ndarray, start_known: bool) -> np.ndarray:
         return self.decisions.slopes[step]
 
+    def floored(self, reserves: np.ndarray) -> np.ndarray:
+        """A path's own reserves are noisy, and flooring them would bias their mean."""
+        return reserves
+
     def borrowed(self, step: int, unsecured: np.ndarray, reserves: np.ndarray) -> np.ndarray:
         before, need = (
             self.decisions.borrowing[:, step],
@@ -144,6 +148,9 @@ class Deciding:
         if start_known and step:
             self._slopes[step, 0] = _slope(reserves[0], values[0, :])
         return self._slopes[step, :]
+
+    def floored(self, reserves: Array) -> Array:
+        return self._xp.maximum(reserves, 0.0)
 
     def borrowed(self, step: int, unsecured: Array, reserves: Array) -> Array:
         self._reserves[:, step, :] = reserves

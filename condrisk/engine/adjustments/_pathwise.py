@@ -84,7 +84,7 @@ def roll_back(
         held, owed = first + defaults.position[:, i, :] * (last - first), unsecured[:, i, :]
         if defaults.sampled:  # Reserves move with the value within the step, too.
             slopes = policy.slopes(i, (first, last), values_at_ends[:, i, :], start < i)
-            held = held + slopes @ excursions[:, i, :]
+            held = policy.floored(held + slopes @ excursions[:, i, :])
         funding[i, :] = spread[i] * _over_calls(policy.borrowed(i, owed, held))
         spent[i, :] = spread[i] * _over_calls(policy.borrowed_as_known(i, owed, held))
         return lasting[i, :] * funding[i, :] + survival[i, :] * ahead[0, :]
