@@ -78,7 +78,7 @@ $(RUNTIME): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
 	touch $@
 
 $(DEV): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip
-	$(PINNED) $(PIP) install -e '.[dev]'
+	$(PINNED) $(PIP) install --no-compile -e '.[dev]'
 	touch $(RUNTIME) $(DOCS) $@
 
 $(DOCS): pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip

@@ -17,7 +17,7 @@ from condrisk.engine.book._task import Valuation
 from condrisk.engine.saving._archive import INDEX, read_arrays, write_archive
 from condrisk.engine.saving._tree import decode, encode
 from condrisk.engine.whole._contribution import Contribution
-from condrisk.io._atomic import check_writable, write_all
+from condrisk.io._atomic import check_writable, write_all, write_file
 
 _FORMAT = "condrisk checkpoint 3"
 _CATEGORIES = {
@@ -49,8 +49,7 @@ class Checkpoints:
         }
 
         def write(path: Path) -> None:
-            with path.open("wb") as file:
-                write_archive(file, index, arrays)
+            write_file(path, lambda file: write_archive(file, index, arrays))
 
         write_all(self.folder, {self._path(name).name: write})
 
