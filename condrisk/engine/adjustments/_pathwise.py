@@ -41,6 +41,10 @@ class RolledBack:
     today: dict[str, np.ndarray]
     state: np.ndarray
 
+    def copied_grids(self) -> dict[str, np.ndarray]:
+        """For a result, which the views would make keep all of `state`."""
+        return {name: grid.copy() for name, grid in self.grids.items()}
+
 
 def horizons_of(flows: XVACashFlows) -> Horizons:
     timeline = flows.timeline

@@ -191,7 +191,7 @@ class Valuer:
         )
         figures = held | learned
         samples = with_margins_error(amounts, figures, anchor.elasticities, margins, flows)
-        grids = found.grids if found else partial(self._grids, flows, None)
+        grids = found.copied_grids() if found else partial(self._grids, flows, None)
         return Valuation(flows, margins, figures, samples, anchor, grids, held_pass=held_pass)
 
     def _roll_back(
@@ -206,7 +206,7 @@ class Valuer:
         return roll_back(flows, policy, others), policy.decisions()
 
     def _grids(self, flows: XVACashFlows, earlier: Decisions | None) -> dict[str, np.ndarray]:
-        return self._roll_back(flows, earlier)[0].grids
+        return self._roll_back(flows, earlier)[0].copied_grids()
 
     @sharing_mirror_images()
     def _margins(self, cube: Cube, terms: Terms) -> tuple[dict[str, Margin], list[str]]:

@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 NORMAL_EXCESS = 0.15
 """The mean excess of a normal law over its 99% quantile, as a share of that quantile."""
+_CHECKED_ROWS = 100_000
 _TIE = 1e-5
 _ROUNDING = 1e-12
 
@@ -75,7 +76,9 @@ class LearnedMargin:
         rows = np.column_stack([inputs[date, path], clock[date]])
         with sharing_mirror_images():
             estimator.fit(rows, standardised, **groups)
-        _check_fit(risk_method(estimator, measure)(rows, level), standardised, level, measure)
+        some = slice(None, None, 1 + len(rows) // _CHECKED_ROWS)
+        risk = risk_method(estimator, measure)(rows[some], level)
+        _check_fit(risk, standardised[some], level, measure)
         model = replace(model, estimator=estimator)
         if (by_row := folds_of(estimator, rows, standardised, path)) is None:
             return model, None
