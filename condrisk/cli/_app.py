@@ -3,10 +3,11 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from condrisk._version import __version__
 from condrisk.cli._backtest import backtest
 from condrisk.cli._demo import demo
 from condrisk.cli._doctor import doctor
@@ -24,13 +25,27 @@ _INTERRUPTED = 130
 _UsageError: Any = typer.BadParameter.__base__
 
 app = typer.Typer(
-    help="Conditional mean, Value-at-Risk and Expected Shortfall from simulated paths.",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 for command in (demo, margin, xva, fit, predict, export, tail, backtest, doctor):
     app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"condrisk {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Conditional mean, Value-at-Risk and Expected Shortfall from simulated paths."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

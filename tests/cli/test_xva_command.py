@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from condrisk import __version__
 from condrisk.engine import Terms, xva
 from condrisk.scenarios import EuropeanOption, read_ore
 from tests.cli.test_margin_command import run, write_table
@@ -155,3 +156,8 @@ def test_the_whole_book_is_printed_and_written(tmp_path, capsys):
     shares = pd.read_csv(tmp_path / "xva_book_shares.csv", index_col="netting_set")
     assert shares.capital[["A", "'=B"]].sum() == pytest.approx(capital)
     assert "The whole book" in Page((tmp_path / "report.html").read_text()).text
+
+
+def test_the_version_is_printed(capsys):
+    assert run("--version") == 0
+    assert capsys.readouterr().out == f"condrisk {__version__}\n"
