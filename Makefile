@@ -10,6 +10,8 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check
 PINNED := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt
 # Two workers that each start a thread per core would only slow one another down.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Packages are compiled as they are imported, and the tests' many processes must not each do it anew.
+unexport PYTHONDONTWRITEBYTECODE
 CODE := $(wildcard condrisk tests benchmarks examples docs/tools .ci/*.py hatch_build.py)
 KERNELS := $(wildcard condrisk/kernels/c/*) condrisk/kernels/_build.py hatch_build.py
 
