@@ -19,6 +19,7 @@ SURVIVAL = "survival "
 """Starts the name of a factor that holds a chance of surviving from today, not an intensity."""
 
 _OPTIONAL_GRIDS = ("close_out", "flows", "collateralised")
+HALF_A_DAY = 0.5 / 365
 _SINGLE_PRECISION_NOISE = 1e-5
 
 
@@ -191,7 +192,7 @@ class Cube:
         if csa.margin_period > 0:
             if self.close_out is None:
                 raise InputError("a CSA with a margin period needs the cube's close_out values")
-            if abs((self.margin_period or csa.margin_period) - csa.margin_period) > 0.5 / 365:
+            if abs((self.margin_period or csa.margin_period) - csa.margin_period) > HALF_A_DAY:
                 raise InputError(
                     f"the CSA's margin_period is {csa.margin_period:g} years, but the cube closes "
                     f"out after {self.margin_period:g}; they must agree"
@@ -207,6 +208,14 @@ class Cube:
             f"Cube({name}{self.n_dates} dates to {self.times[-1]:.3g} years, {self.n_paths} paths, "
             f"factors {list(self.factors)})"
         )
+
+
+def moved_time(cube: Cube, times: np.ndarray) -> str | None:
+    """The first of a cube's times that is not the one in `times`, in words; None if all are."""
+    if not (moved := np.abs(cube.times - times) > HALF_A_DAY).any():
+        return None
+    row = int(moved.argmax())
+    return f"its time at row {row} is {cube.times[row]:g}, not {times[row]:g}"
 
 
 def real_array(given: Any, name: str) -> np.ndarray:

@@ -22,9 +22,7 @@ from condrisk.engine.adjustments._valuation import Valuation, Valuer
 from condrisk.engine.margin._model import check_cube
 from condrisk.errors import DataWarning, InputError
 from condrisk.learners.estimators._base import check_learner
-from condrisk.scenarios._cube import Cube, date_columns
-
-HALF_A_DAY = 0.5 / 365
+from condrisk.scenarios._cube import Cube, date_columns, moved_time
 
 
 def xva(
@@ -121,12 +119,8 @@ def check_same_grid(cube: Cube, times: np.ndarray, n_paths: int) -> None:
             f"the cube has {cube.n_dates:,} dates and {cube.n_paths:,} paths, but the base has "
             f"{len(times):,} and {n_paths:,}; they must be the same"
         )
-    if (moved := np.abs(cube.times - times) > HALF_A_DAY).any():
-        row = int(moved.argmax())
-        raise InputError(
-            f"the cube must be on the base's dates, but its time at row {row} is "
-            f"{cube.times[row]:g}, not {times[row]:g}"
-        )
+    if moved := moved_time(cube, times):
+        raise InputError(f"the cube must be on the base's dates, but {moved}")
 
 
 def result_of(valuation: Valuation, valuer: Valuer, base: XVAResult | None) -> XVAResult:

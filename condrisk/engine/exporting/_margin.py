@@ -12,10 +12,11 @@ import numpy as np
 from condrisk._backend import Array, filled, like, namespace
 from condrisk.engine.margin._inputs import VALUE, monomial_factors
 from condrisk.engine.margin._learned import LearnedMargin
-from condrisk.engine.margin._model import HALF_A_DAY, DynamicMargin
+from condrisk.engine.margin._model import DynamicMargin
 from condrisk.errors import InputError
 from condrisk.learners import RiskRegressor
 from condrisk.scenarios import Cube
+from condrisk.scenarios._cube import HALF_A_DAY
 
 
 class MarginRows:

@@ -7,9 +7,8 @@ import numpy as np
 
 from condrisk._checks import check_number
 from condrisk.errors import DataWarning, InputError
-from condrisk.scenarios import Cube
+from condrisk.scenarios._cube import HALF_A_DAY, Cube
 
-_HALF_A_DAY = 0.5 / 365
 # Ten business days, to within a tenth of the margin.
 _FEWEST_DAYS, _MOST_DAYS = 11.5, 17.5
 _MOST_STRETCH = 4.0
@@ -67,7 +66,7 @@ def check_same_period(cube: Cube, period: float | None) -> None:
     """Refuse close-outs of another period than `period`, where both are known."""
     if period is None or cube.close_out is None or cube.margin_period is None:
         return
-    if abs(cube.margin_period - period) > min(_HALF_A_DAY, period / 10):
+    if abs(cube.margin_period - period) > min(HALF_A_DAY, period / 10):
         raise InputError(
             f"cube must have the margin period of the fit, {365 * period:.3g} days; got "
             f"{365 * cube.margin_period:.3g}. Fit again, on this cube or with a horizon"

@@ -25,10 +25,9 @@ from condrisk.engine.margin._own_paths import OwnPaths
 from condrisk.engine.margin._polynomial import PolynomialMargin
 from condrisk.engine.margin._resemblance import Resemblance
 from condrisk.errors import DataWarning, InputError
-from condrisk.scenarios import Cube
+from condrisk.scenarios._cube import Cube, moved_time
 
 MIN_PATHS = 20
-HALF_A_DAY = 0.5 / 365
 
 
 class DynamicMargin(BaseEstimator):
@@ -262,9 +261,8 @@ def check_same_grid(cube: Cube, times: np.ndarray, has_close_out: bool) -> None:
     """Refuse a cube whose dates or margin period differ from those of the fit."""
     if cube.n_dates != len(times):
         difference = f"it has {cube.n_dates} dates, not {len(times)}"
-    elif (moved := np.abs(cube.times - times) > HALF_A_DAY).any():
-        row = int(moved.argmax())
-        difference = f"its time at row {row} is {cube.times[row]:g}, not {times[row]:g}"
+    elif moved := moved_time(cube, times):
+        difference = moved
     elif (cube.close_out is not None) != has_close_out:
         difference = "only one of the two has close-out values"
     else:

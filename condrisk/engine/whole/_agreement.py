@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from condrisk.engine.adjustments._terms import Terms
-from condrisk.engine.adjustments._xva import HALF_A_DAY
 from condrisk.engine.whole._contribution import Member
 from condrisk.errors import DataWarning, InputError
+from condrisk.scenarios._cube import HALF_A_DAY
 
 _BANKS_OWN = ("funding_spread", "lending_spread", "own_hazard", "hurdle_rate", "integration")
 _OF_CAPITAL = ("capital_level", "capital_horizon")
