@@ -13,11 +13,11 @@ import numpy as np
 from sklearn.base import clone
 
 from condrisk._progress import within
-from condrisk.engine.adjustments._amounts import amounts_of, grids_of, regresses
+from condrisk.engine.adjustments._amounts import amounts_from, amounts_of, grids_of, regresses
 from condrisk.engine.adjustments._cash_flows import SIGNS, Exposures
 from condrisk.engine.adjustments._following import MarginFollower, on_every_date, state_features
 from condrisk.engine.adjustments._margin import horizon_scaling
-from condrisk.engine.adjustments._terms import reported
+from condrisk.engine.adjustments._terms import FIGURES, reported
 from condrisk.engine.adjustments._timeline import Timeline
 from condrisk.engine.adjustments._valuation import Valuation, Valuer
 from condrisk.engine.margin._model import DynamicMargin
@@ -72,7 +72,7 @@ class _EulerShares:
         self._n_trades, self._margins = n_trades, grids_of(valuation.margins)
         timeline, cube = flows.timeline, flows.timeline.cube
         self._decisions = valuation.anchor.decisions if regresses(flows) else None
-        self._amounts = amounts_of(flows, self._decisions)
+        self._amounts = amounts_from(flows, valuation.held_pass, FIGURES)
         self._exposed = {
             side: [c.gap > c.margin for c in timeline.covers(sign, self._margins.get(side))]
             for side, sign in SIGNS.items()

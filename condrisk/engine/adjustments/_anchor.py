@@ -69,13 +69,12 @@ class Anchor:
             far = on_every_date((moves > _LARGEST_MOVE_IN_PNL * sizes)[:, None], len(far))[:, 0]
         features, margins = state_features(cube, len(change)), {}
         for side in sides:
-            grid, influence, source = vars(self.margins[side]).values()
+            own = self.margins[side]
             sign = SIGNS[side] * horizon_scaling(cube, self.terms.margin_horizon)
-            follower = MarginFollower(sign * self.pnl, grid, features, cube.times)
+            follower = MarginFollower(sign * self.pnl, own.grid, features, cube.times)
             factor, noise = follower.factor(sign * change)
-            margins[side] = Margin(
-                grid * on_every_date(factor, len(grid)), influence + noise, source
-            )
+            grid = own.grid * on_every_date(factor, cube.n_dates)
+            margins[side] = Margin(grid, own.influence + noise, own.source)
         return margins, far
 
     def doubts(self, flows: XVACashFlows) -> list[str]:

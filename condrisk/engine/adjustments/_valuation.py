@@ -118,7 +118,7 @@ class Valuer:
         for name in HAZARDS:  # A wrong factor name should not wait for the margin's fit.
             integrated_rate(timeline, terms, name)
         margins, doubts = self._margins(cube, terms)
-        if doubts:
+        if doubts and timeline.calls_met is not None:
             timeline = Timeline.of(cube, terms.integration)
         flows = XVACashFlows(timeline, Exposures.of(timeline, grids_of(margins)), terms, shifts)
         warn_of_limits(flows, grids_of(margins))
